@@ -1,0 +1,1 @@
+"""Decisions and money: the site model, policies, guard, bill and hindsight. Nothing here does I/O."""

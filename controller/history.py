@@ -1,0 +1,72 @@
+"""A period of the past, and the slots in which a site would have learned of it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import isnan
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.series import Floats, Seconds
+from controller.site import Site
+from controller.slot import Price, Slot
+
+PACIFIC = ZoneInfo("America/Los_Angeles")
+DAY_AHEAD_PUBLISHED_HOUR = 13
+
+
+@dataclass(frozen=True)
+class History:
+    """Each array has one value for each slot, with no slot left out. NaN marks a gap."""
+
+    starts: Seconds
+    price_usd_per_mwh: Floats
+    """Real-time prices. All NaN where the site has none, as on a tariff."""
+    load_kw: Floats
+    deferrable_kw: Floats | None = None
+    day_ahead: tuple[Price, ...] = ()
+    """Hourly, oldest first."""
+    opening_price: Price | None = None
+    """The last price before the period, where the period opens in a gap."""
+
+
+def day_ahead_published(hour_start: int) -> int:
+    """13:00 Pacific on the day before."""
+    day_before = datetime.fromtimestamp(hour_start, PACIFIC) - timedelta(days=1)
+    return int(day_before.replace(hour=DAY_AHEAD_PUBLISHED_HOUR, minute=0, second=0).timestamp())
+
+
+def slots(site: Site, history: History) -> Iterator[Slot]:
+    """Each slot carries only what was published by its start."""
+    starts: list[int] = history.starts.tolist()
+    lag = site.market.price_lag_slots or 0
+    prices = [()] * lag + _by_slot(starts, history.price_usd_per_mwh)
+    if history.opening_price:
+        prices[0] = (history.opening_price, *prices[0])
+    published: defaultdict[int, tuple[Price, ...]] = defaultdict(tuple)
+    for price in history.day_ahead:
+        published[max(day_ahead_published(price.start), starts[0])] += (price,)
+    deferrable = [None] * len(starts) if history.deferrable_kw is None else _known(history.deferrable_kw)
+    for start, new, load_kw, deferrable_kw in zip(starts, prices, _known(history.load_kw), deferrable, strict=False):
+        yield Slot(start, new, load_kw, deferrable_kw, published.get(start, ()))
+
+
+def prices_after_the_end(site: Site, history: History) -> tuple[Price, ...]:
+    """The prices of the last slots, which a lag delays past the period. They only settle results."""
+    first = max(len(history.starts) - (site.market.price_lag_slots or 0), 0)
+    return sum(_by_slot(history.starts[first:].tolist(), history.price_usd_per_mwh[first:]), ())
+
+
+def _by_slot(starts: list[int], prices: Floats) -> list[tuple[Price, ...]]:
+    return [
+        () if isnan(price) else (Price(start, price),) for start, price in zip(starts, prices.tolist(), strict=True)
+    ]
+
+
+def _known(values: Floats) -> list[float | None]:
+    known: list[float | None] = values.tolist()
+    for gap in np.flatnonzero(np.isnan(values)):
+        known[gap] = None
+    return known

@@ -1,0 +1,1 @@
+"""Messages, the merge, and the two runtimes: Faust on Kafka, and embedded on SQLite."""

@@ -1,0 +1,1 @@
+"""tidewatt: price-aware control of a data centre's batteries and deferrable work."""

@@ -1,0 +1,3 @@
+from tidewatt.cli import main
+
+main()

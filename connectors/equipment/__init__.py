@@ -1,0 +1,1 @@
+"""Telemetry sources, actuators, the safety watch and a simulated battery."""

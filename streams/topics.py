@@ -1,0 +1,36 @@
+"""The topics, and how long each keeps its messages. Every message is keyed by its site's name."""
+
+from enum import StrEnum
+
+DAY_SECONDS = 86400
+
+
+class Topic(StrEnum):
+    TELEMETRY = "telemetry"
+    """Raw readings from outside producers."""
+    INPUTS = "inputs"
+    """Prices, readings, ticks and operators' orders. Sharing one topic gives them one order for each site."""
+    SLOTS = "slots"
+    DISPATCH = "dispatch"
+    ACHIEVED = "achieved"
+    RESULTS = "results"
+    DEAD_LETTERS = "dead-letters"
+    OPERATOR = "operator"
+    """Each site's newest pause or resume, for whoever cannot wait for the next slot."""
+    MERGE_STATE = "merge-state"
+    CONTROL_STATE = "control-state"
+
+
+# None keeps the newest message of each key for ever, and no others.
+RETENTION_SECONDS: dict[Topic, int | None] = {
+    Topic.TELEMETRY: DAY_SECONDS,
+    Topic.INPUTS: 7 * DAY_SECONDS,
+    Topic.SLOTS: 7 * DAY_SECONDS,
+    Topic.DISPATCH: 7 * DAY_SECONDS,
+    Topic.ACHIEVED: 7 * DAY_SECONDS,
+    Topic.RESULTS: 35 * DAY_SECONDS,
+    Topic.DEAD_LETTERS: 35 * DAY_SECONDS,
+    Topic.OPERATOR: None,
+    Topic.MERGE_STATE: None,
+    Topic.CONTROL_STATE: None,
+}

@@ -1,14 +1,27 @@
 """The prices known so far, and the best knowledge of what this slot will be billed at."""
 
+from collections.abc import Sequence
 from math import fsum
 
 from msgspec import Struct
 
+from controller.rates import EnergyRates
 from controller.site import Site
 from controller.slot import Price, Slot
 
 HOUR = 3600
 WINDOW_SECONDS = {"15min": 900, "hourly": HOUR}
+
+
+def interval_seconds(site: Site) -> int:
+    """How long one billed price holds."""
+    settlement = site.market.settlement
+    return max(HOUR if settlement == "day-ahead" else WINDOW_SECONDS.get(settlement, 0), site.slot_seconds)
+
+
+def interval_price(usd_per_mwh: Sequence[float]) -> float:
+    """The mean of the prices that a settlement interval has. The sum is exact, so their order changes no bit."""
+    return fsum(usd_per_mwh) / len(usd_per_mwh)
 
 
 class Quotes(Struct, frozen=True, gc=False):
@@ -21,7 +34,7 @@ class Quotes(Struct, frozen=True, gc=False):
 class Quoter:
     def __init__(self, site: Site) -> None:
         self._settlement = site.market.settlement
-        self._adder = site.market.adder_usd_per_mwh
+        self._rates = EnergyRates(site)
         self._slot_seconds = site.slot_seconds
         self._max_age_slots = site.market.price_lag_slots or 0
         self._window_seconds = WINDOW_SECONDS.get(self._settlement, 0)
@@ -38,10 +51,13 @@ class Quoter:
         return Quotes(window, day_ahead)
 
     def quote(self, quotes: Quotes, start: int) -> tuple[float | None, int]:
-        """The price in $/MWh, adder included, and its age in slots. The price is None where none is fresh enough."""
+        """The price in $/MWh, with adder and tariff rate, and its age in slots. None where none is fresh enough."""
+        rate = self._rates.usd_per_mwh(start)
+        if self._settlement == "tariff":
+            return rate, 0
         if self._settlement == "day-ahead":
             price = quotes.day_ahead.get(start - start % HOUR)
-            return (None if price is None else price + self._adder), 0
+            return (None if price is None else price + rate), 0
         window, span = quotes.window, self._window_seconds
         if not window:
             return None, 0
@@ -50,5 +66,5 @@ class Quoter:
         if age_slots > self._max_age_slots:
             return None, age_slots
         if len(window) > 1 and start // span == newest.start // span:
-            return fsum(price.usd_per_mwh for price in window) / len(window) + self._adder, age_slots
-        return newest.usd_per_mwh + self._adder, age_slots
+            return interval_price([price.usd_per_mwh for price in window]) + rate, age_slots
+        return newest.usd_per_mwh + rate, age_slots

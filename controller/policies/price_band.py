@@ -6,6 +6,8 @@ from math import fsum
 from msgspec import Struct
 
 from controller.policy import View
+from controller.quotes import interval_price, interval_seconds
+from controller.rates import EnergyRates
 from controller.site import Site
 from controller.slot import Price
 
@@ -16,7 +18,6 @@ TAIL_SHARE = 0.1
 SAMPLE_SECONDS = 300
 # New samples join the stored week this often, so that a slot saves about 1 kB and not the whole week.
 REFRESH_SECONDS = 6 * HOUR
-AVERAGED_SECONDS = {"15min": 900, "hourly": HOUR}
 
 Week = tuple[Price, ...]
 
@@ -37,11 +38,12 @@ class Watch(Struct, frozen=True, gc=False):
 
 class BandTracker:
     def __init__(self, site: Site) -> None:
-        self._market = site.market
+        self._settlement = site.market.settlement
+        self._rates = EnergyRates(site)
         self._floor = floor = site.policy.price_floor_usd_per_mwh
         self._ceiling = ceiling = site.policy.price_ceiling_usd_per_mwh
         self._step = max(site.slot_seconds, SAMPLE_SECONDS)
-        self._tariff = site.market.settlement == "tariff"
+        self._interval = max(interval_seconds(site), self._step)
         self.fixed = None if floor is None or ceiling is None else Band(floor, ceiling, (floor + ceiling) / 2)
 
     def update(self, watch: Watch, week: Week, view: View) -> tuple[Watch, Week]:
@@ -63,29 +65,27 @@ class BandTracker:
             week = tuple(sample for sample in week + fresh if sample.start > fresh[-1].start - WEEK)
             return Watch(self._band(week)), week
         first_day = (len(week) + len(fresh)) * self._step <= DAY
-        if band is None or first_day or (self._tariff and not band.floor <= fresh[-1].usd_per_mwh <= band.ceiling):
+        if band is None or first_day:
             band = self._band(week + fresh)
         return Watch(band, fresh), week
 
     def _missed(self, view: View, first: int) -> tuple[Price, ...]:
-        """Samples of the past that this slot carries, as the first live slot does for weeks."""
-        slot, settlement, step = view.slot, self._market.settlement, self._step
-        if self._tariff:
-            return ()
-        prices, span = slot.prices, max(AVERAGED_SECONDS.get(settlement, 0), step)
-        if settlement == "day-ahead":
-            prices, span = slot.day_ahead, HOUR
+        """The past that was not sampled: a tariff's rates, or prices that this slot carries, as a first live one does."""
+        slot, step, span, rate = view.slot, self._step, self._interval, self._rates.usd_per_mwh
+        if self._settlement == "tariff":
+            return tuple(Price(at, rate(at)) for at in range(first, slot.start, step))
+        prices = slot.day_ahead if self._settlement == "day-ahead" else slot.prices
         samples: list[Price] = []
-        for interval, group in groupby(prices, lambda price: price.start // span * span):
-            values = [price.usd_per_mwh for price in group]
-            billed = fsum(values) / len(values) + self._market.adder_usd_per_mwh
-            samples += (Price(at, billed) for at in range(interval, interval + span, step) if first <= at < slot.start)
+        for start, group in groupby(prices, lambda price: price.start // span * span):
+            market = interval_price([price.usd_per_mwh for price in group])
+            times = range(max(start, first), min(start + span, slot.start), step)
+            samples += (Price(at, market + rate(at)) for at in times)
         return tuple(samples)
 
     def _band(self, samples: Week) -> Band:
         prices = sorted(sample.usd_per_mwh for sample in samples)
         # A tariff has no spikes to leave out, and its peak hours may be less than a tenth of the week.
-        tail = 0 if self._tariff else int(TAIL_SHARE * len(prices))
+        tail = 0 if self._settlement == "tariff" else int(TAIL_SHARE * len(prices))
         floor, ceiling = prices[tail], prices[-1 - tail]
         if self._floor is not None:
             floor, ceiling = self._floor, max(ceiling, self._floor)

@@ -83,6 +83,7 @@ class Lyapunov(Policy):
         if offered_kw > view.most_work_kw + NEGLIGIBLE_KW:
             # As printed, P6 buys the whole offer. Buy only for the work that waits, and fit the battery to that load.
             offer.least_work_kw = offer.most_work_kw = view.most_work_kw
+            self._taper(offer, tuned)
             battery_kw, work_kw = self._problem.solve(offer)
         if view.mode is Mode.NORMAL:
             z_kwh += work.epsilon_kwh * (u_kwh > NEGLIGIBLE_KWH) - offered_kw * self._hours
@@ -97,14 +98,18 @@ class Lyapunov(Policy):
             return
         site, battery, surcharge = self.site, self.site.battery, self.site.market.surcharge
         cheapest = dearest = offer.price_usd_per_mwh
+        to_a_step_kw = 0.0
         if surcharge:
-            cheapest += surcharge.marginal_usd_per_mwh(offer.urgent_kw + offer.least_work_kw)
-            most_kw = min(offer.urgent_kw + offer.most_work_kw, offer.top_kw)
-            dearest += inf if surcharge.steps else surcharge.marginal_usd_per_mwh(most_kw)
+            loads_kw = offer.urgent_kw + offer.least_work_kw, min(offer.urgent_kw + offer.most_work_kw, offer.top_kw)
+            cheapest += surcharge.marginal_usd_per_mwh(loads_kw[0])
+            dearest += surcharge.marginal_usd_per_mwh(loads_kw[1])
+            # Getting under a step saves a lump that no marginal price shows.
+            over_kw = (kw - step.above_kw for kw in loads_kw for step in surcharge.steps)
+            to_a_step_kw = max([0.0, *(kw for kw in over_kw if kw <= offer.most_discharge_kw)])
         if tuned.work and work_can_outdraw_grid(site):
             dearest = max(dearest, offer.work_worth)
         kw_per_usd = tuned.v / self._hours
         charge_kw = (offer.charge_worth - cheapest) * kw_per_usd / battery.charge_efficiency**2
         discharge_kw = (dearest - offer.discharge_worth) * kw_per_usd * battery.discharge_efficiency**2
         offer.most_charge_kw = min(offer.most_charge_kw, max(charge_kw, 0.0))
-        offer.most_discharge_kw = min(offer.most_discharge_kw, max(discharge_kw, 0.0))
+        offer.most_discharge_kw = min(offer.most_discharge_kw, max(discharge_kw, to_a_step_kw))

@@ -28,7 +28,8 @@ def battery_reason(site: Site, view: View, offer: Offer, battery_kw: float, work
         return f"rest: {said} is cheap, but {_why_no_charge(site, view, offer, load_kw)}"
     if price > offer.discharge_worth + HALF_A_CENT:
         return f"rest: {said} is dear, but {_why_no_discharge(view, load_kw)}"
-    return f"rest: {said}; charging pays below {usd(offer.charge_worth)} and discharging above {usd(offer.discharge_worth)}"
+    low, high = usd(offer.charge_worth), usd(offer.discharge_worth)
+    return f"rest: at {said} neither charging (worth {low}) nor discharging (costs {high}) pays"
 
 
 def work_reason(view: View, offer: Offer, work_kw: float) -> str:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.series import Floats, Seconds
+from controller.series import Seconds
 from controller.site import Site
 
 QUARTER_SECONDS = 900
@@ -43,9 +43,9 @@ class Layout:
     """A run of slots, laid over the calendar."""
 
     cells: Indexes
-    days: Floats
-    """The share of its local day that each slot is."""
     months: dict[int, slice]
+    days: dict[int, float]
+    """How many of each month's local days the slots cover."""
 
 
 class Calendar:
@@ -84,7 +84,8 @@ class Calendar:
         cells[clocks_change] = [self.cell(start) for start in starts[clocks_change].tolist()]
         edges = [0, *(np.flatnonzero(np.diff(month)) + 1).tolist(), len(starts)]
         months = {int(month[first]): slice(first, end) for first, end in pairwise(edges)}
-        return Layout(cells, self._slot_seconds / (day_end - day_start), months)
+        day_share = self._slot_seconds / (day_end - day_start)
+        return Layout(cells, months, {month: float(day_share[slots].sum()) for month, slots in months.items()})
 
     def _day(self, day: date) -> Day:
         weekend = day.weekday() >= 5 or day in self._holidays

@@ -134,7 +134,7 @@ def _add_tiers(site: Site, layout: Layout, kwh: Floats, items: ByMonth) -> None:
 def _add_fixed_and_minimum(site: Site, layout: Layout, items: ByMonth) -> None:
     """A minimum tops up what the supplier bills. The yearly one falls on the last month of each calendar year."""
     tariff = site.tariff
-    days = {month: float(layout.days[slots].sum()) for month, slots in layout.months.items()}
+    days = layout.days
     for month, lines in items.items():
         if tariff.fixed_usd_per_day or tariff.fixed_usd_per_month:
             lines[terms.FIXED] = terms.fixed_usd(site, month, days[month])
@@ -144,7 +144,7 @@ def _add_fixed_and_minimum(site: Site, layout: Layout, items: ByMonth) -> None:
     if tariff.minimum_usd_per_year:
         for _, group in groupby(items, lambda month: month // 12):
             months = list(group)
-            least_usd = tariff.minimum_usd_per_year * sum(days[month] / days_in(month) for month in months) / 12
+            least_usd = terms.yearly_minimum_usd(site, {month: days[month] for month in months})
             billed_usd = fsum(usd for month in months for usd in items[month].values())
             items[months[-1]][terms.MINIMUM] += max(least_usd - billed_usd, 0.0)
 
@@ -156,7 +156,7 @@ def _notes(site: Site, layout: Layout) -> tuple[str, ...]:
             "The tariff's energy rates are billed on top of the market price. "
             "If they are the whole price, set market.settlement = 'tariff'."
         )
-    partial = [month_name(m) for m, slots in layout.months.items() if layout.days[slots].sum() < days_in(m) - 1e-6]
+    partial = [month_name(month) for month, days in layout.days.items() if days < days_in(month) - 1e-6]
     if partial and demand_charges(site):
         notes.append(
             f"The period covers only part of {' and '.join(partial)}, and a whole month's demand charge is counted, "

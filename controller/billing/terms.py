@@ -27,6 +27,10 @@ def minimum_usd(site: Site, month: int, days: float) -> float:
     return days * max(site.tariff.minimum_usd_per_day, site.tariff.minimum_usd_per_month / days_in(month))
 
 
+def yearly_minimum_usd(site: Site, days_by_month: dict[int, float]) -> float:
+    return site.tariff.minimum_usd_per_year * sum(days / days_in(month) for month, days in days_by_month.items()) / 12
+
+
 def buy_back_usd(short_kwh: float, mean_usd_per_mwh: float) -> float:
     """For energy that was put off, in the battery or as work. A surplus earns nothing."""
     return short_kwh * mean_usd_per_mwh / 1000 if short_kwh > 0 else 0.0

@@ -24,9 +24,13 @@ def normalise(
     live: bool,
     now: float | None = None,
     battery_source: Source | None = None,
+    charge_source: Source | None = None,
     work_source: Source | None = None,
 ) -> Reading:
-    """Pure, and never raises. `live` says that the equipment obeys us. Age is checked only where `now` is given."""
+    """Pure, and never raises. `live` says that the equipment obeys us. Age is checked only where `now` is given.
+
+    A value that came from another source than the load is read in that source's units.
+    """
     faults = list(raw.problems)
     if now is not None and abs(now - raw.time) > source.max_age_seconds:
         age = f"{now - raw.time:,.0f} s old" if now > raw.time else f"{raw.time - now:,.0f} s in the future"
@@ -34,11 +38,10 @@ def normalise(
         mode, note = _mode(raw, faults, "")
         return Reading(time=int(raw.time), mode=mode, note=note)
 
-    battery_source = battery_source or source
-    battery_kw = _battery_kw(raw, site, battery_source, faults)
+    battery_kw = _battery_kw(raw, site, battery_source or source, faults)
     load_kw = _load_kw(raw, site, source, battery_kw, faults)
     demand_kw, deferrable_kw, backlog_kwh = _demand(raw, site, work_source or source, load_kw, live, faults)
-    percent, suspicion = _charge_percent(raw, site, battery_source)
+    percent, suspicion = _charge_percent(raw, site, charge_source or source)
     faults += raw.doubts
     dispatched = live and site.battery.capacity_kwh > 0
     if dispatched and not faults:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import chain, repeat
 from math import isnan
 from zoneinfo import ZoneInfo
 
@@ -40,29 +41,29 @@ def day_ahead_published(hour_start: int) -> int:
 
 def slots(site: Site, history: History) -> Iterator[Slot]:
     """Each slot carries only what was published by its start."""
-    starts: list[int] = history.starts.tolist()
-    lag = site.market.price_lag_slots or 0
-    prices = [()] * lag + _by_slot(starts, history.price_usd_per_mwh)
+    first = int(history.starts[0])
+    prices = chain(repeat((), site.market.price_lag_slots or 0), _prices(history.starts, history.price_usd_per_mwh))
     if history.opening_price:
-        prices[0] = (history.opening_price, *prices[0])
+        prices = chain([(history.opening_price, *next(prices))], prices)
     published: defaultdict[int, tuple[Price, ...]] = defaultdict(tuple)
     for price in history.day_ahead:
-        published[max(day_ahead_published(price.start), starts[0])] += (price,)
-    deferrable = [None] * len(starts) if history.deferrable_kw is None else _known(history.deferrable_kw)
-    for start, new, load_kw, deferrable_kw in zip(starts, prices, _known(history.load_kw), deferrable, strict=False):
+        published[max(day_ahead_published(price.start), first)] += (price,)
+    deferrable = repeat(None) if history.deferrable_kw is None else _known(history.deferrable_kw)
+    for start, new, load_kw, deferrable_kw in zip(
+        history.starts.tolist(), prices, _known(history.load_kw), deferrable, strict=False
+    ):
         yield Slot(start, new, load_kw, deferrable_kw, published.get(start, ()))
 
 
 def prices_after_the_end(site: Site, history: History) -> tuple[Price, ...]:
     """The prices of the last slots, which a lag delays past the period. They only settle results."""
     first = max(len(history.starts) - (site.market.price_lag_slots or 0), 0)
-    return sum(_by_slot(history.starts[first:].tolist(), history.price_usd_per_mwh[first:]), ())
+    return tuple(chain.from_iterable(_prices(history.starts[first:], history.price_usd_per_mwh[first:])))
 
 
-def _by_slot(starts: list[int], prices: Floats) -> list[tuple[Price, ...]]:
-    return [
-        () if isnan(price) else (Price(start, price),) for start, price in zip(starts, prices.tolist(), strict=True)
-    ]
+def _prices(starts: Seconds, prices: Floats) -> Iterator[tuple[Price, ...]]:
+    for start, price in zip(starts.tolist(), prices.tolist(), strict=True):
+        yield () if isnan(price) else (Price(start, price),)
 
 
 def _known(values: Floats) -> list[float | None]:

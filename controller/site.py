@@ -112,6 +112,8 @@ class Site(Section, frozen=True):
             raise ValueError(
                 f"timezone = {self.timezone!r} must be an IANA name, such as 'America/Los_Angeles'"
             ) from None
+        if self.market.settlement == "tariff":
+            self.tariff.check_prices_all_hours()
         if self.deferral and not self.deadline_slots:
             raise ValueError(
                 f"deferral.deadline_hours = {self.deferral.deadline_hours:g} must be at least one slot "

@@ -1,0 +1,1 @@
+"""What would a site have saved, and with what size of battery?"""

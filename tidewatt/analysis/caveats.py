@@ -1,0 +1,124 @@
+"""What a savings figure assumes, and what in the data should make a reader careful."""
+
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.billing import billed_prices
+from controller.history import History
+from controller.site import Site
+
+SETTLEMENTS = {
+    "5min": "each slot is billed at its own real-time price",
+    "15min": "each slot is billed at the mean real-time price of its quarter hour",
+    "hourly": "each slot is billed at the mean real-time price of its hour",
+    "day-ahead": "each slot is billed at the day-ahead price of its hour",
+    "tariff": "energy is billed at the tariff's rates",
+}
+DAY_SECONDS = 86_400
+
+
+def days(site: Site, history: History) -> float:
+    return len(history.starts) * site.slot_seconds / DAY_SECONDS
+
+
+def period(site: Site, history: History) -> str:
+    zone = ZoneInfo(site.timezone)
+    first, last = (datetime.fromtimestamp(int(start), zone) for start in history.starts[[0, -1]])
+    length = timedelta(seconds=len(history.starts) * site.slot_seconds)
+    span = f"{days(site, history):,.0f} days" if length.days >= 2 else f"{length / timedelta(hours=1):.3g} hours"
+    return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y} ({span})"
+
+
+def slots_without_price(site: Site, history: History) -> int:
+    if prices_are_known_ahead(site):
+        return int(np.isnan(billed_prices(site, history)).sum())
+    return int(np.isnan(history.price_usd_per_mwh).sum())
+
+
+def prices_are_known_ahead(site: Site) -> bool:
+    return site.market.settlement in ("day-ahead", "tariff")
+
+
+def assumptions(site: Site, history: History) -> dict[str, str]:
+    """By topic, as parts of sentences."""
+    battery, load_kw = site.battery, history.load_kw
+    flat = np.nanmin(load_kw) == np.nanmax(load_kw)
+    found = {
+        "Settlement": _settlement(site),
+        "Price lag": _lag(site, history),
+        "Wear": f"${battery.wear_usd_per_mwh:g} for each MWh discharged" if battery.wear_usd_per_mwh else "not counted",
+        "Gaps": _gaps(site, history),
+        "Load": f"a constant {np.nanmax(load_kw):,.0f} kW"
+        if flat
+        else f"{np.nanmean(load_kw):,.0f} kW on average and {np.nanmax(load_kw):,.0f} kW at most",
+    }
+    if site.deferral:
+        part = (
+            f"{site.deferral.share:.0%} of the load" if history.deferrable_kw is None else "the load marked deferrable"
+        )
+        found["Deferral"] = f"{part} may wait up to {site.deferral.deadline_hours:g} h, at no cost"
+    return found
+
+
+def battery_in_words(site: Site) -> str:
+    battery = site.battery
+    if not battery.usable_kwh:
+        return "none to use"
+    return (
+        f"{battery.usable_kwh:,.0f} kWh above a {battery.reserve_kwh:,.0f} kWh reserve, "
+        f"{battery.charge_kw:,.0f} kW in and {battery.discharge_kw:,.0f} kW out, "
+        f"{battery.charge_efficiency * battery.discharge_efficiency:.0%} round trip"
+    )
+
+
+def data_warnings(site: Site, history: History) -> list[str]:
+    found = []
+    for key, limit_kw in (("load.max_kw", site.load.max_kw), ("grid.limit_kw", site.grid.limit_kw)):
+        if limit_kw and (over := int((history.load_kw > limit_kw).sum())):
+            found.append(
+                f"The load passes {key} = {limit_kw:g} in {over:,} slots, "
+                f"and reaches {np.nanmax(history.load_kw):,.0f} kW."
+            )
+    if history.deferrable_kw is not None and not site.deferral:
+        found.append("The load marks some work as deferrable, but none waits: the site file has no [deferral].")
+    if site.deferral and not site.deferral.share and history.deferrable_kw is None:
+        found.append("No work waits: deferral.share is not set, and the load marks none as deferrable.")
+    if site.battery.start_kwh < site.battery.reserve_kwh:
+        found.append("The battery starts below its reserve, and the refill counts against the savings.")
+    return found
+
+
+def _settlement(site: Site) -> str:
+    market, charges = site.market, len(site.tariff.demand)
+    extras = {
+        f"${market.adder_usd_per_mwh:g}/MWh for delivery": market.adder_usd_per_mwh,
+        "the tariff's rates": site.tariff.energy and market.settlement != "tariff",
+        "a surcharge that rises with power": market.surcharge,
+        "a demand charge" if charges == 1 else f"{charges} demand charges": charges,
+    }
+    text = ", plus ".join([SETTLEMENTS[market.settlement], *(words for words, applies in extras.items() if applies)])
+    return text if charges else f"{text}, with no demand charge"
+
+
+def _lag(site: Site, history: History) -> str:
+    if prices_are_known_ahead(site):
+        return "none, as prices are known ahead"
+    lag = site.market.price_lag_slots
+    text = (
+        f"each price is known {lag} slot{'s' * (lag > 1)} ({lag * site.slot_minutes} minutes) after its slot begins"
+        if lag
+        else "0 slots, so each price is known as its slot begins, which a live feed may not manage"
+    )
+    return f"{text}; day-ahead prices are {'used from 13:00 the day before' if history.day_ahead else 'not given'}"
+
+
+def _gaps(site: Site, history: History) -> str:
+    no_price, no_load = slots_without_price(site, history), int(np.isnan(history.load_kw).sum())
+    total = len(history.starts)
+    found = {
+        f"{no_price:,} of {total:,} slots have no price, and are billed at the last one known": no_price,
+        f"{no_load:,} of {total:,} slots have no load reading, and the battery rests in them": no_load,
+    }
+    return "; ".join(text for text, count in found.items() if count) or "none"

@@ -1,0 +1,99 @@
+"""From a command's flags to a site and its history: files where given, OASIS otherwise."""
+
+import sys
+from datetime import date
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from connectors.files import Reading, read_load, read_prices
+from connectors.site_file import SiteFile, load_site
+from controller.errors import InputError, TidewattError
+from controller.history import History
+from controller.policies import check_policy_name
+from controller.series import Series
+from controller.site import Site
+from tidewatt.options import InputFlags
+from tidewatt.period import align, pacific_day
+
+AnySite = TypeVar("AnySite", bound=Site)
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def with_policy(site: AnySite, name: str | None) -> AnySite:
+    if name is None:
+        return site
+    check_policy_name(name)
+    return replace(site, policy=replace(site.policy, name=name))
+
+
+def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile, History]:
+    """Says on standard error what each source was understood to be."""
+    site = with_policy(load_site(flags.site), policy)
+    first_day, last_day = (day.date() if day else None for day in (flags.start, flags.end))
+    if first_day and last_day and first_day > last_day:
+        raise InputError(f"--start {first_day} is after --end {last_day}")
+    shared = {"timezone": flags.timezone, "unit": flags.unit, "date_order": flags.date_order, "stamps": flags.stamps}
+    prices = day_ahead = load = deferrable = None
+    if flags.prices:
+        prices = _told(
+            read_prices(flags.prices, node=flags.node, node_hint=site.market.node, day_ahead=False, **shared)
+        )
+    if flags.day_ahead:
+        hint = flags.node or site.market.node
+        day_ahead = _told(
+            read_prices(flags.day_ahead, node=flags.day_ahead_node, node_hint=hint, day_ahead=True, **shared)
+        )
+    if flags.load:
+        reading = read_load(
+            flags.load,
+            column=flags.load_column,
+            timezone=flags.load_timezone or flags.timezone,
+            unit=flags.load_unit,
+            date_order=flags.date_order,
+            stamps=flags.load_stamps,
+        )
+        load, deferrable = _told(reading), reading.deferrable
+
+    settlement = site.market.settlement
+    if not (prices or settlement == "tariff" or (settlement == "day-ahead" and day_ahead)):
+        if load:
+            first_day, last_day = first_day or pacific_day(int(load.starts[0])), last_day or pacific_day(load.end - 1)
+        prices, day_ahead = _fetch(site, flags.node or site.market.node, first_day, last_day, day_ahead)
+    history = align(site, prices, day_ahead, load, deferrable, first_day, last_day)
+    if settlement == "tariff" and (prices or day_ahead):
+        say("warning: market.settlement is 'tariff', so market prices are not billed")
+    elif day_ahead and not history.day_ahead:
+        say("warning: the day-ahead prices lie outside the period, and are not used")
+    return site, history
+
+
+def _fetch(
+    site: Site, node: str | None, first_day: date | None, last_day: date | None, day_ahead: Series | None
+) -> tuple[Series | None, Series | None]:
+    from connectors.oasis import Oasis
+
+    if not (first_day and last_day):
+        raise InputError("give --prices FILE, or --start and --end to fetch prices from OASIS")
+    if node is None:
+        raise InputError("to fetch prices, set market.node in the site file, such as 'DLAP_PGAE-APND', or give --node")
+    oasis, settlement = Oasis(), site.market.settlement
+    if settlement == "day-ahead":
+        return None, _told(oasis.history(node, "day-ahead", first_day, last_day, progress=True))
+    prices = _told(
+        oasis.history(node, "15min" if settlement == "15min" else "5min", first_day, last_day, progress=True)
+    )
+    if day_ahead is None:
+        try:
+            day_ahead = _told(oasis.history(node, "day-ahead", first_day, last_day, progress=True))
+        except TidewattError as error:
+            say(f"warning: going on without day-ahead prices: {error}")
+    return prices, day_ahead
+
+
+def _told(reading: Reading) -> Series:
+    say(reading.understood)
+    return reading.series

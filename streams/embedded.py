@@ -15,6 +15,7 @@ from platformdirs import user_state_path
 from controller.errors import InputError, ServiceError, StateError
 from streams.bus import STAGES, Bus, Consumer
 from streams.fleet import Fleet
+from streams.monitoring import monitor
 from streams.records import Outgoing, Record
 from streams.topics import RETENTION_SECONDS, Topic
 from streams.worker import IDLE_SECONDS, Worker
@@ -85,16 +86,19 @@ class EmbeddedBus(Bus):
                 except Timeout:
                     raise InputError(f"another process already runs {stage} on {self.path}") from None
                 workers.append(Worker(stage, fleet, self.replay, partial(self._state, Topic(f"{stage}-state"))))
-                workers[-1].take_over(fleet)
+                workers[-1].take_over(dict.fromkeys(fleet, 0))
+                monitor.ready(stage)
             on_ready()
             idle_from = 0.0
             while not stop.is_set():
-                if self._advance(workers[-1]) or any(self._advance(worker) for worker in workers[:-1]):
+                for stage in stages:
+                    monitor.beat(stage)
+                if any(self._advance(worker) for worker in reversed(workers)):
                     idle_from = time.monotonic() + IDLE_SECONDS
+                elif self.replay is None and time.monotonic() >= self._next_prune:
+                    self.prune(time.time())
                 elif time.monotonic() < idle_from or not any(worker.prepare_one() for worker in workers):
                     self.wait(POLL_SECONDS, lambda: any(self._unread(worker, 1) for worker in workers))
-                if self.replay is None and time.monotonic() >= self._next_prune:
-                    self.prune(time.time())
 
     def close(self) -> None:
         with self._changed:
@@ -151,6 +155,7 @@ class EmbeddedBus(Bus):
                     [(stage.state_topic, write.key, write.value, now) for write in batch.learned + batch.states],
                 )
                 self.commit(stage.reads, stage.name, records[-1].offset)
+            batch.report()
         return bool(records)
 
     def _state(self, topic: Topic, key: str) -> bytes | None:
@@ -159,7 +164,7 @@ class EmbeddedBus(Bus):
 
     def _append(self, records: Sequence[Outgoing]) -> None:
         before, now = self.end(), time.time()
-        rows = [(topic.value, key, value, now) for topic, key, value in records]
+        rows = [(topic.value, key, value, written or now) for topic, key, value, written in records]
         self._db.executemany("INSERT INTO log (topic, key, value, written) VALUES (?, ?, ?, ?)", rows)
         self._db.execute(
             "REPLACE INTO newest SELECT topic, key, value, max(id), written FROM log NOT INDEXED "

@@ -3,7 +3,6 @@
 A slot closes once the clock has reached it and either each source has too, or its deadline has passed.
 """
 
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
@@ -15,6 +14,7 @@ from controller.modes import Mode
 from controller.site import Site
 from controller.slot import Slot
 from controller.snapshot import seal, unseal
+from controller.tariff import KnownPeak
 from streams.feeds import PriceFeed, ReadingFeed
 from streams.messages import (
     Measured,
@@ -37,6 +37,7 @@ BELIEVED_JUMP_SLOTS = 2
 LONGEST_DOWNTIME_SECONDS = 366 * DAY_SECONDS
 # What is stamped this long after a tick that was written later cannot be true.
 WILD_SECONDS = 3600
+MAX_WAITING_PEAKS = 12
 SEVERITY = list(Mode)
 
 
@@ -54,7 +55,8 @@ class Merging(Struct, frozen=True, gc=False):
     prices: PriceFeed = PriceFeed()
     readings: ReadingFeed = ReadingFeed()
     pause: Pause | None = None
-    month_peak: MonthPeak | None = None
+    peaks: tuple[KnownPeak, ...] = ()
+    """Entered by hand, and not yet passed on."""
 
 
 class Merge(Stage[Merging]):
@@ -77,7 +79,7 @@ class Merge(Stage[Merging]):
             case Resume():
                 state = replace(state, pause=None)
             case MonthPeak():
-                state = replace(state, month_peak=message)
+                state = replace(state, peaks=self._with_peak(state.peaks, message))
             case ReplayEnd() if self.replay is not None:
                 outputs.append(SlotsEnd(site=message.site, real_time=message.real_time))
             case _:
@@ -110,7 +112,7 @@ class Merge(Stage[Merging]):
                 state = replace(state, next_start=doubted - doubted % slot_seconds)
         else:
             if doubted is not None:
-                outputs.append(Refusal(f"an earlier tick, at {at(doubted):%Y-%m-%dT%H:%M:%SZ}, was never confirmed"))
+                outputs.append(Refusal(f"an earlier tick, {doubted - time:+,} s from this one, was never confirmed"))
             if clock is None or time - clock > near:
                 return replace(state, doubted_clock=time)
         prices = state.prices.until(time + WILD_SECONDS, outputs)
@@ -125,7 +127,7 @@ class Merge(Stage[Merging]):
         return priced and (self.member.telemetry is None or state.readings.reached(start))
 
     def _close(self, state: Merging, clock: int, outputs: list[Output]) -> Merging:
-        start, site, (telemetry, live) = state.next_start, self.site, (self.member.telemetry, self.member.live)
+        start, site, telemetry = state.next_start, self.site, self.member.telemetry
         missed = clock >= start + site.slot_seconds
         price_feed, prices, late, day_ahead = state.prices.take(start, site, missed)
         reading_feed, reading, metered = state.readings, None, None
@@ -139,19 +141,18 @@ class Merge(Stage[Merging]):
         if state.pause:
             causes.append((Mode.PAUSED, state.pause.note))
         mode, note = max(causes, key=lambda cause: SEVERITY.index(cause[0]))
-        measures = (reading.stored_kwh, reading.backlog_kwh, metered) if live else (None, None, None)
+        measures = (reading.stored_kwh, reading.backlog_kwh, metered) if self.member.live else (None, None, None)
         slot = Slot(start, prices, reading.demand_kw, reading.deferrable_kw, day_ahead, *measures, mode, note)
 
-        peak, peak_kw = state.month_peak, None
-        if peak and not missed:
-            if self._month(seconds(peak.time)) == self._month(start):
-                peak_kw = peak.peak_kw
-            else:
-                outputs.append(Refusal(f"the peak entered for {self._month(seconds(peak.time))} is not this month's"))
-            peak = None
-        outputs.append(MergedSlot(site=site.name, slot=slot, late=late, month_peak_kw=peak_kw))
+        outputs.append(MergedSlot(site=site.name, slot=slot, late=late, peak=state.peaks[0] if state.peaks else None))
         next_start = start + site.slot_seconds
-        return replace(state, next_start=next_start, prices=price_feed, readings=reading_feed, month_peak=peak)
+        return replace(state, next_start=next_start, prices=price_feed, readings=reading_feed, peaks=state.peaks[1:])
 
-    def _month(self, time: int) -> str:
-        return f"{datetime.fromtimestamp(time, ZoneInfo(self.site.timezone)):%Y-%m}"
+    def _with_peak(self, peaks: tuple[KnownPeak, ...], message: MonthPeak) -> tuple[KnownPeak, ...]:
+        if not 2000 <= message.time.year <= 2200:
+            raise InputError("the peak's time must be in the years 2000 to 2200")
+        month = f"{message.time.astimezone(ZoneInfo(self.site.timezone)):%Y-%m}"
+        others = tuple(peak for peak in peaks if peak.month != month)
+        if len(others) >= MAX_WAITING_PEAKS:
+            raise InputError(f"the peaks of {MAX_WAITING_PEAKS} months already wait, and each slot takes one")
+        return (*others, KnownPeak(month, message.peak_kw))

@@ -1,5 +1,6 @@
 """The public messages: JSON with a type, a version and a site. Times are ISO text with a zone."""
 
+from codecs import BOM_UTF8
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Annotated, ClassVar, Literal
@@ -13,6 +14,7 @@ from controller.modes import Mode
 from controller.settings import NonNegative, Signed
 from controller.site import Name
 from controller.slot import Price, Slot
+from controller.tariff import KnownPeak
 from streams.topics import Topic
 
 VERSION = 1
@@ -20,6 +22,7 @@ MAX_BYTES = 1_000_000
 MAX_PRICES = 20_000
 
 Time = Annotated[datetime, Meta(tz=True)]
+Points = Annotated[tuple[tuple[Time, Signed], ...], Meta(max_length=MAX_PRICES)]
 Text = Annotated[str, Meta(max_length=1000)]
 
 
@@ -43,12 +46,28 @@ class Prices(Message, frozen=True, kw_only=True, tag="prices"):
 
     time: Time
     """When they became known."""
-    real_time: Annotated[tuple[tuple[Time, Signed], ...], Meta(max_length=MAX_PRICES)] = ()
-    day_ahead: Annotated[tuple[tuple[Time, Signed], ...], Meta(max_length=MAX_PRICES)] = ()
+    real_time: Points = ()
+    day_ahead: Points = ()
 
 
-def price_points(prices: Iterable[Price]) -> tuple[tuple[datetime, float], ...]:
+def price_points(prices: Iterable[Price]) -> Points:
     return tuple((at(price.start), price.usd_per_mwh) for price in prices)
+
+
+class Telemetry(Message, frozen=True, kw_only=True, tag="telemetry", forbid_unknown_fields=True):
+    """One reading from an outside producer, in the units and signs that the site file's [telemetry] names."""
+
+    topics = (Topic.TELEMETRY,)
+
+    time: Annotated[datetime, Meta(tz=True, description="When it was measured, with Z or an offset.")]
+    load: Annotated[float | None, Meta(description="The site's power, or the grid meter's.")] = None
+    battery: Annotated[float | None, Meta(description="The battery's power.")] = None
+    charge: Annotated[float | None, Meta(description="The battery's state of charge.")] = None
+    on_mains: bool | None = None
+    alarm: Annotated[str, Meta(max_length=200, description="Any text here releases the battery.")] = ""
+    work: Annotated[float | None, Meta(description="The part of the load that deferrable work draws now.")] = None
+    deferrable: Annotated[float | None, Meta(description="The rate at which such work arrives, as a power.")] = None
+    backlog_kwh: Annotated[float | None, Meta(description="The work that waits.")] = None
 
 
 class Measured(Message, frozen=True, kw_only=True, tag="reading"):
@@ -81,7 +100,7 @@ class Resume(Message, frozen=True, kw_only=True, tag="resume"):
 
 
 class MonthPeak(Message, frozen=True, kw_only=True, tag="month-peak"):
-    """The peak that the site reached earlier in the month of `time`, entered by hand."""
+    """The peak of the local month of `time`, entered by hand. It replaces one entered earlier for that month."""
 
     time: Time
     peak_kw: NonNegative
@@ -92,13 +111,14 @@ class ReplayStart(Message, frozen=True, kw_only=True, tag="replay-start"):
 
     topics = (Topic.OPERATOR,)
 
+    first_start: Time
     fingerprint: str
 
 
 class ReplayEnd(Message, frozen=True, kw_only=True, tag="replay-end"):
     """No slot follows: settle every result, with the prices that a lag delayed past the end."""
 
-    real_time: tuple[tuple[Time, Signed], ...] = ()
+    real_time: Points = ()
 
 
 class MergedSlot(Message, frozen=True, kw_only=True, tag="slot"):
@@ -109,7 +129,7 @@ class MergedSlot(Message, frozen=True, kw_only=True, tag="slot"):
     slot: Slot
     late: tuple[Price, ...] = ()
     """Prices older than one already passed on. They only settle results."""
-    month_peak_kw: float | None = None
+    peak: KnownPeak | None = None
 
 
 class SlotsEnd(ReplayEnd, frozen=True, kw_only=True, tag="slots-end"):
@@ -131,6 +151,8 @@ class Dispatch(Message, frozen=True, kw_only=True, tag="command"):
     work_kw: float | None
     reason: str
     price_usd_per_mwh: float | None
+    stored_kwh: float
+    reserve_kwh: float
     guarded: bool
     replay: str | None
 
@@ -174,6 +196,7 @@ class Result(Message, frozen=True, kw_only=True, tag="result"):
     reason: str
     savings_usd: float
     month_savings_usd: float
+    month_peak_kw: float
     basis: Literal["modelled", "measured"]
     replay: str | None
 
@@ -199,18 +222,20 @@ class _Versioned(Struct):
 
 
 _Any = (
-    Prices | Measured | Tick | Pause | Resume | MonthPeak | ReplayStart | ReplayEnd
+    Prices | Telemetry | Measured | Tick | Pause | Resume | MonthPeak | ReplayStart | ReplayEnd
     | MergedSlot | SlotsEnd | Dispatch | Achieved | Result | DeadLetter
 )  # fmt: skip
-_DECODER = json.Decoder(_Any)
+_ANY_DECODER, _TELEMETRY_DECODER = json.Decoder(_Any), json.Decoder(Telemetry)
 encode = json.Encoder().encode
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes, topic: Topic) -> Message:
+    """Telemetry needs no `type`, since its topic holds nothing else."""
     if len(data) > MAX_BYTES:
         raise InputError(f"the message is larger than {MAX_BYTES:,} bytes")
     try:
-        message: Message = _DECODER.decode(data)
+        decoder = _TELEMETRY_DECODER if topic is Topic.TELEMETRY else _ANY_DECODER
+        message: Message = decoder.decode(data.removeprefix(BOM_UTF8))
     except (DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(_newer(data) or f"the message is malformed: {error}") from None
     return message

@@ -15,6 +15,8 @@ class Outgoing(NamedTuple):
     topic: Topic
     key: str
     value: bytes
+    written: float | None = None
+    """Now, unless given. A slot keeps the time of the input that closed it, so that its delay can be measured."""
 
 
 class Record(NamedTuple):
@@ -28,7 +30,7 @@ class Record(NamedTuple):
 
     def read(self, kind: type[M]) -> M:
         """Raises `InputError` where the bytes are no such message."""
-        message = decode(self.value)
+        message = decode(self.value, self.topic)
         if not isinstance(message, kind):
             raise InputError(f"a {message.__struct_config__.tag!r} message does not belong on {self.topic}")
         return message
@@ -45,6 +47,6 @@ class Record(NamedTuple):
         )
 
 
-def outgoing(message: Message) -> list[Outgoing]:
+def outgoing(message: Message, written: float | None = None) -> list[Outgoing]:
     value = encode(message)
-    return [Outgoing(topic, message.site, value) for topic in message.topics]
+    return [Outgoing(topic, message.site, value, written) for topic in message.topics]

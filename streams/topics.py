@@ -34,3 +34,6 @@ RETENTION_SECONDS: dict[Topic, int | None] = {
     Topic.MERGE_STATE: None,
     Topic.CONTROL_STATE: None,
 }
+
+# How the name that is made up for a replay with none begins.
+UNNAMED_REPLAY = "unnamed-"

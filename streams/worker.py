@@ -1,7 +1,8 @@
 """One stage over many sites: records in, and out the records and state to store. Both runtimes drive it."""
 
 import logging
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from msgspec import Struct
 from controller.errors import InputError, StateError, TidewattError
 from controller.snapshot import seal, unseal
 from streams.fleet import Fleet
-from streams.messages import Message
+from streams.messages import MAX_BYTES, DeadLetter, Dispatch, MergedSlot, Message
+from streams.monitoring import monitor
 from streams.records import Outgoing, Record, outgoing
 from streams.stage import Refusal, Stage
 
@@ -37,6 +39,33 @@ class Batch:
     outputs: list[Outgoing] = field(default_factory=list)
     learned: list[Write] = field(default_factory=list)
     states: list[Write] = field(default_factory=list)
+    _causes: list[tuple[Record, Message]] = field(default_factory=list)
+
+    def add(self, cause: Record, messages: list[Message]) -> None:
+        self.outputs += [
+            record
+            for message in messages
+            for record in outgoing(message, cause.written if isinstance(message, MergedSlot) else None)
+        ]
+        self._causes += [(cause, message) for message in messages]
+
+    def report(self) -> None:
+        """Tell the monitor and the log, once the outputs are stored."""
+        now = time.time()
+        for cause, message in self._causes:
+            if isinstance(message, Dispatch):
+                monitor.decided(message.site, message, now - cause.written)
+            elif isinstance(message, MergedSlot) and message.slot.prices:
+                monitor.price(message.site, message.slot.prices[-1].start)
+        report_dead_letters([message for _, message in self._causes if isinstance(message, DeadLetter)])
+
+
+def report_dead_letters(letters: list[DeadLetter]) -> None:
+    for letter in letters:
+        monitor.dead_letter(letter.topic)
+    if letters:
+        facts = {"site": letters[0].site, "topic": letters[0].topic, "count": len(letters)}
+        log.warning("Set aside as dead letters: %s", letters[0].why, extra=facts)
 
 
 class _Saved(Struct, array_like=True):
@@ -61,32 +90,41 @@ class Worker:
     def __init__(self, stage: str, fleet: Fleet, replay: str | None, load: Callable[[str], bytes | None]) -> None:
         self.stage: type[Stage[Any]] = resolve_name(_STAGES[stage])
         self._fleet, self._replay, self._load = fleet, replay, load
+        self._partitions: Mapping[str, int] = {}
         self._running: dict[str, _Running] = {}
         self._stopped: dict[str, str] = {}
         self._unprepared: set[str] = set()
 
-    def take_over(self, sites: Iterable[str]) -> None:
-        """These sites are now ours, and the store may know more of them than we do."""
-        self._running.clear()
-        self._stopped.clear()
-        self._unprepared = set(sites)
+    def take_over(self, partitions: Mapping[str, int]) -> None:
+        """These sites are now ours, each on its partition. Another worker may have moved their state on."""
+        for name in self._partitions.keys() - partitions.keys():
+            monitor.forget(name)
+        self._running = {
+            name: site
+            for name, site in self._running.items()
+            if name in partitions and self._load(name) == seal(site.saved)
+        }
+        self._partitions, self._stopped, self._unprepared = partitions, {}, set(partitions)
 
     def process(self, records: Iterable[Record]) -> Batch:
-        batch, partitions = Batch(), {}
+        batch, changed = Batch(), {}
         for record in records:
-            site = self._site(record.key)
-            if site is None:
-                why = self._stopped.get(record.key)
-                letter = record.dead_letter(why or "no site has this name", stopped=why is not None)
-                batch.outputs += outgoing(letter)
+            if record.key not in self._fleet:
+                batch.add(record, [record.dead_letter("no site has this name")])
+            elif self._partitions.get(record.key) != record.partition:
+                batch.add(record, [record.dead_letter("it is on the wrong partition: use the murmur2 partitioner")])
+            elif (site := self._site(record.key)) is None:
+                batch.add(record, [record.dead_letter(self._stopped[record.key], stopped=True)])
             elif record.offset > site.saved.offset or record.written > site.saved.written:
-                for message in self._step(site, record):
-                    batch.outputs += outgoing(message)
+                self._step(site, record, batch)
                 site.saved.offset, site.saved.written = record.offset, max(record.written, site.saved.written)
-                partitions[record.key] = record.partition
-        for name, partition in partitions.items():
-            self._save(name, partition, batch)
-        self._unprepared.update(partitions)
+                changed[record.key] = record
+        for name, record in changed.items():
+            try:
+                self._save(name, record.partition, batch)
+            except Exception as error:  # a user's own policy may keep what cannot be stored
+                batch.add(record, [record.dead_letter(self._stop(name, error), stopped=True)])
+        self._unprepared.update(changed)
         return batch
 
     def prepare_one(self) -> bool:
@@ -97,32 +135,38 @@ class Worker:
         if site := self._site(name):
             try:
                 site.stage.prepare(site.state)
-            except Exception as error:  # a user's own policy; its next slot will say so too
-                log.warning("site %s: preparing the next slot failed: %r", name, error)
+            except Exception as error:
+                log.warning("Preparing the next slot failed: %r", error, extra={"site": name})
         return True
 
-    def _step(self, site: _Running, record: Record) -> list[Message]:
+    def _step(self, site: _Running, record: Record, batch: Batch) -> None:
         try:
             message = record.read(Message)
             if message.site != record.key:
                 raise InputError(f"the message is for site {message.site!r}, and its key is {record.key!r}")
-            site.state, outputs = site.stage.step(site.state, message)
+            state, outputs = site.stage.step(site.state, message)
+            batch.add(record, [record.dead_letter(each.why) if isinstance(each, Refusal) else each for each in outputs])
+            site.state = state
         except InputError as error:
-            outputs = [Refusal(str(error))]
+            batch.add(record, [record.dead_letter(error)])
         except Exception as error:  # a step is pure, so trying again would only stop the other sites too
-            log.error("site %s: %s failed: %r", record.key, self.stage.name, error)
-            return [record.dead_letter(f"{self.stage.name} failed: {error!r}", stopped=True)]
-        return [record.dead_letter(output.why) if isinstance(output, Refusal) else output for output in outputs]
+            why = f"site {record.key} failed in {self.stage.name}: {error!r}"
+            batch.add(record, [record.dead_letter(why, stopped=True)])
 
     def _site(self, name: str) -> _Running | None:
-        if name not in self._running and name in self._fleet and name not in self._stopped:
+        if name not in self._running and name not in self._stopped:
             try:
                 self._running[name] = self._restore(name)
             except Exception as error:
-                why = str(error) if isinstance(error, TidewattError) else repr(error)
-                self._stopped[name] = f"site {name} is stopped in {self.stage.name}: {why}"
-                log.error("%s", self._stopped[name])
+                self._stop(name, error)
         return self._running.get(name)
+
+    def _stop(self, name: str, error: Exception) -> str:
+        why = str(error) if isinstance(error, TidewattError) else repr(error)
+        self._running.pop(name, None)
+        self._stopped[name] = f"site {name} is stopped in {self.stage.name}: {why}"
+        log.error("%s", self._stopped[name], extra={"site": name})
+        return self._stopped[name]
 
     def _restore(self, name: str) -> _Running:
         stage = self.stage(self._fleet[name], self._replay)
@@ -142,11 +186,18 @@ class Worker:
         site = self._running[name]
         saved, learned = site.saved, site.stage.learned(site.state)
         if learned is not site.learned:
-            data = seal(learned)
+            data = _storable(learned)
             site.learned, saved.shelf, saved.learned_crc = learned, 1 - saved.shelf, crc32(data)
             batch.learned.append(Write(learned_key(name, saved.shelf), data, partition))
         saved.state = site.stage.encode(site.state)
-        batch.states.append(Write(name, seal(saved), partition))
+        batch.states.append(Write(name, _storable(saved), partition))
+
+
+def _storable(value: object) -> bytes:
+    data = seal(value)
+    if len(data) > MAX_BYTES:
+        raise StateError(f"a part of its state takes {len(data):,} bytes, and at most {MAX_BYTES:,} can be stored")
+    return data
 
 
 def learned_key(site: str, shelf: int) -> str:

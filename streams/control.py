@@ -1,0 +1,131 @@
+"""The control stage: each slot gives a command at once, and a result when its own price is known."""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from connectors.equipment.command import command_for
+from controller import billing
+from controller.billing import Books, Ledger
+from controller.errors import InputError
+from controller.quotes import Quoter
+from controller.slot import Price
+from controller.snapshot import decode_state, encode_state, seal, unseal
+from controller.step import Controller, State
+from controller.tariff import KnownPeak
+from streams.fleet import Member
+from streams.messages import Dispatch, MergedSlot, Message, Result, SlotsEnd, at, seconds
+from streams.stage import Output, Stage
+from streams.topics import Topic
+
+# No ratchet looks back further.
+ENTERED_PEAK_MONTHS = 36
+
+
+class Controlling(Struct, frozen=True, gc=False):
+    controller: State
+    books: Books
+    entered: tuple[KnownPeak, ...] = ()
+    """Peaks entered by hand. They count as if the site file held them."""
+
+
+class _Stored(Struct):
+    controller: bytes
+    books: Books
+    entered: tuple[KnownPeak, ...]
+
+
+class Control(Stage[Controlling]):
+    name, reads, state_topic = "control", Topic.SLOTS, Topic.CONTROL_STATE
+
+    def __init__(self, member: Member, replay: str | None) -> None:
+        super().__init__(member, replay)
+        self._quoter = Quoter(self.site)
+        self._build(())
+
+    def start(self) -> Controlling:
+        return Controlling(self._controller.start(), self._ledger.start())
+
+    def step(self, state: Controlling, message: Message) -> tuple[Controlling, list[Output]]:
+        if isinstance(message, SlotsEnd):
+            books, booked = self._ledger.close(state.books, [Price(seconds(t), usd) for t, usd in message.real_time])
+            return replace(state, books=books), [self._result(each) for each in booked]
+        if not isinstance(message, MergedSlot):
+            raise InputError(f"control takes no {message.__struct_config__.tag!r} message")
+        slot, last_start, entered = message.slot, state.controller.last_start, state.entered
+        if last_start is not None and slot.start <= last_start:
+            return state, []
+        if peak := message.peak:
+            entered = (*(other for other in entered if other.month != peak.month), peak)[-ENTERED_PEAK_MONTHS:]
+        if entered != self._entered:
+            self._build(entered)
+
+        after, decision = self._controller.step(state.controller, slot)
+        settling = replace(slot, prices=message.late + slot.prices) if message.late else slot
+        books, booked = self._ledger.record(state.books, settling, decision)
+        command = command_for(self.site, decision, self.replay)
+        dispatch = Dispatch(
+            site=command.site,
+            id=command.id,
+            start=at(command.start),
+            expires=at(command.expires),
+            mode=command.mode,
+            battery_kw=command.battery_kw,
+            work_kw=command.work_kw,
+            reason=command.reason,
+            price_usd_per_mwh=self._quoter.quote(after.quotes, slot.start)[0],
+            stored_kwh=decision.stored_kwh,
+            reserve_kwh=self.site.battery.reserve_kwh,
+            guarded=decision.guarded,
+            replay=command.replay,
+        )
+        return Controlling(after, books, entered), [dispatch, *map(self._result, booked)]
+
+    def encode(self, state: Controlling) -> bytes:
+        return seal(_Stored(encode_state(self._controller, state.controller), state.books, state.entered))
+
+    def decode(self, data: bytes, learned_data: bytes) -> Controlling:
+        stored = unseal(data, _Stored)
+        if stored.entered != self._entered:
+            self._build(stored.entered)
+        return Controlling(
+            decode_state(self._controller, stored.controller, learned_data), stored.books, stored.entered
+        )
+
+    def learned(self, state: Controlling) -> object:
+        return state.controller.memory.learned
+
+    def prepare(self, state: Controlling) -> None:
+        self._controller.policy.prepare(state.controller.memory)
+
+    def _build(self, entered: tuple[KnownPeak, ...]) -> None:
+        site, tariff = self.site, self.site.tariff
+        if entered:
+            site = replace(site, tariff=replace(tariff, peak=tariff.peak + entered))
+        self._controller, self._ledger, self._entered = Controller(site), Ledger(site), entered
+
+    def _result(self, booked: billing.Result) -> Result:
+        decision, battery = booked.decision, self.site.battery
+        return Result(
+            site=self.site.name,
+            start=at(decision.start),
+            mode=decision.mode,
+            price_usd_per_mwh=booked.price_usd_per_mwh,
+            demand_kw=decision.demand_kw,
+            served_kw=decision.served_kw,
+            grid_kw=decision.grid_kw,
+            charge_kw=decision.charge_kw,
+            discharge_kw=decision.discharge_kw,
+            stored_kwh=decision.stored_kwh,
+            reserve_kwh=battery.reserve_kwh,
+            capacity_kwh=battery.capacity_kwh,
+            backlog_kwh=decision.backlog_kwh,
+            work_kw=decision.work_kw,
+            missed_kwh=decision.missed_kwh,
+            guarded=decision.guarded,
+            reason=decision.reason,
+            savings_usd=booked.savings_usd,
+            month_savings_usd=booked.month_savings_usd,
+            month_peak_kw=booked.peak_kw,
+            basis="measured" if booked.metered else "modelled",
+            replay=self.replay,
+        )

@@ -1,0 +1,204 @@
+"""Each stage as a Faust app: one agent, and one table whose partitions follow the agent's.
+
+Delivery is at least once. For each batch the outputs are delivered, then the state, and only then are its events
+acknowledged. Any failure stops the process with nothing acknowledged, and the next start does the batch again.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from tempfile import TemporaryDirectory
+from threading import Event
+from typing import Any
+
+import faust
+from aiokafka.errors import KafkaError
+from faust.exceptions import FaustError
+
+from controller.errors import ServiceError
+from streams.fleet import Fleet
+from streams.kafka.admin import partition_of
+from streams.kafka.bus import BATCH_BYTES, to_record
+from streams.kafka.recovery import RepairedTables
+from streams.kafka.settings import MAX_REQUEST_BYTES, PATIENCE_SECONDS, Settings
+from streams.monitoring import monitor
+from streams.worker import IDLE_SECONDS, Worker, Write
+
+BATCH_EVENTS = 1000
+WAKE_SECONDS = 0.1
+STOP_SECONDS = 20
+RAW = {"key_serializer": "raw", "value_serializer": "raw", "key_type": bytes, "value_type": bytes}
+
+
+def faust_app(settings: Settings, group: str, partitions: int, folder: str) -> Any:
+    credentials: Any = settings.tls and faust.SSLCredentials(context=settings.tls)
+    if settings.username:
+        credentials = faust.SASLCredentials(
+            username=settings.username,
+            password=settings.password,
+            ssl_context=settings.tls,
+            mechanism=settings.mechanism,
+        )
+    return faust.App(
+        settings.name(group),
+        loop=asyncio.get_running_loop(),
+        env={},  # or variables such as BROKER_URL would overrule what follows
+        datadir=folder,
+        web_enabled=False,
+        broker=[f"kafka://{address}" for address in settings.addresses],
+        broker_credentials=credentials,
+        broker_session_timeout=settings.session_seconds,
+        broker_heartbeat_interval=settings.session_seconds / 5,
+        broker_request_timeout=PATIENCE_SECONDS,
+        broker_commit_interval=1.0,
+        broker_max_poll_records=BATCH_EVENTS,
+        producer_request_timeout=PATIENCE_SECONDS,
+        producer_max_batch_size=BATCH_BYTES,
+        producer_max_request_size=MAX_REQUEST_BYTES,
+        topic_partitions=partitions,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        table_standby_replicas=0,
+        stream_recovery_delay=0.0,
+        TableManager=RepairedTables,
+    )
+
+
+class StageAgent:
+    def __init__(
+        self, stage: str, settings: Settings, partitions: int, replay: str | None, fleet: Fleet, folder: str
+    ) -> None:
+        self.ready = False
+        self._name, self._settings = stage, settings
+        self._partitions = {name: partition_of(name, partitions) for name in fleet}
+        self._worker = Worker(stage, fleet, replay, lambda key: self._table.data.get(key.encode()))
+        self._events: asyncio.Queue[Any] = asyncio.Queue(BATCH_EVENTS)
+        self._next_offsets: dict[int, int] = {}
+        self._idle_from = 0.0
+        self.app = app = faust_app(settings, stage, partitions, folder)
+        self._source = settings.name(self._worker.stage.reads)
+        self._changelog = settings.name(self._worker.stage.state_topic)
+        changelog = app.topic(self._changelog, acks=False, allow_empty=True, partitions=partitions, **RAW)
+        self._table = app.Table(
+            "state", partitions=partitions, changelog_topic=changelog, key_type=bytes, value_type=bytes
+        )
+
+        # Raw bytes, because Faust acknowledges what it fails to decode.
+        @app.agent(app.topic(self._source, allow_empty=True, **RAW), name=stage)
+        async def collect(stream: Any) -> None:
+            async for event in stream.noack().events():
+                await self._events.put(event)
+
+        app.on_rebalance_complete.connect(self._on_recovered)
+        app.on_partitions_revoked.connect(self._on_revoked)
+
+    async def serve(self) -> None:
+        """Until it is cancelled, or fails."""
+        while True:
+            monitor.beat(self._name, 3 * PATIENCE_SECONDS)
+            if self.app.crashed:
+                raise ServiceError(f"{self._name} on {self._settings.place} failed: {self.app.crash_reason!r}")
+            if (
+                self._events.empty()
+                and self.ready
+                and time.monotonic() > self._idle_from
+                and self._worker.prepare_one()
+            ):
+                await asyncio.sleep(0)
+                continue
+            try:
+                async with asyncio.timeout(WAKE_SECONDS):
+                    events = [await self._events.get()]
+            except TimeoutError:
+                continue
+            events += [self._events.get_nowait() for _ in range(self._events.qsize())]
+            await self._handle(events)
+            self._idle_from = time.monotonic() + IDLE_SECONDS
+
+    async def _handle(self, events: list[Any]) -> None:
+        records = [to_record(self._worker.stage.reads, event.message, event.message.timestamp) for event in events]
+        for record in records:
+            # Should Faust still drop an event, starting again from the committed offset recovers it.
+            if record.offset > self._next_offsets.get(record.partition, record.offset):
+                raise ServiceError(f"{self._name} missed events of {self._source}: start it again")
+            self._next_offsets[record.partition] = record.offset + 1
+        batch, name = self._worker.process(records), self._settings.name
+        await self._deliver(
+            (name(topic), key, value, self._partitions.get(key), written)
+            for topic, key, value, written in batch.outputs
+        )
+        batch.report()
+        await self._store(batch.learned)
+        await self._store(batch.states)
+        for event in events:
+            event.ack()
+
+    async def _store(self, writes: list[Write]) -> None:
+        """Assigning to a Faust table would send to its changelog too, but give no delivery to wait for."""
+        await self._deliver((self._changelog, key, value, partition, None) for key, value, partition in writes)
+        for key, value, _ in writes:
+            self._table.data[key.encode()] = value
+
+    async def _deliver(self, records: Iterable[tuple[str, str, bytes, int | None, float | None]]) -> None:
+        send = self.app.producer.send
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                deliveries = [
+                    await send(topic, key.encode(), value, partition, written, None)
+                    for topic, key, value, partition, written in records
+                ]
+                for delivery in deliveries:
+                    await delivery
+        except (TimeoutError, KafkaError, FaustError) as error:
+            why = str(error) or f"no answer in {PATIENCE_SECONDS} s"
+            raise ServiceError(f"{self._name} cannot write to {self._settings.place}: {why}") from error
+
+    async def _on_recovered(self, *_: object, **__: object) -> None:
+        ours = {tp.partition for tp in self.app.consumer.assignment() if tp.topic == self._source}
+        self._worker.take_over({name: number for name, number in self._partitions.items() if number in ours})
+        self._next_offsets.clear()
+        self.ready = True
+        monitor.ready(self._name)
+
+    async def _on_revoked(self, *_: object, **__: object) -> None:
+        self.ready = False
+        monitor.not_ready(self._name, "its partitions are being shared out")
+
+
+def run_agents(
+    settings: Settings,
+    partitions: int,
+    replay: str | None,
+    fleet: Fleet,
+    stop: Event,
+    stages: Sequence[str],
+    on_ready: Callable[[], object],
+) -> None:
+    async def run(folder: str) -> None:
+        agents = [StageAgent(stage, settings, partitions, replay, fleet, folder) for stage in stages]
+        tasks = [asyncio.create_task(job) for agent in agents for job in (agent.app.start(), agent.serve())]
+        announced = False
+        try:
+            while not stop.is_set():
+                await asyncio.sleep(WAKE_SECONDS)
+                for task in tasks:
+                    if task.done():
+                        task.result()
+                if not announced and all(agent.ready for agent in agents):
+                    announced = True
+                    on_ready()
+        except BaseException:
+            for agent in agents:
+                agent.app.conf.stream_wait_empty = False  # the batch that failed will never be acknowledged
+            raise
+        finally:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(STOP_SECONDS):
+                    await asyncio.gather(*(agent.app.stop() for agent in agents), return_exceptions=True)
+
+    with TemporaryDirectory(prefix="tidewatt-") as folder:
+        try:
+            asyncio.run(run(folder))
+        except (KafkaError, FaustError) as error:
+            raise ServiceError(f"{settings.place} failed: {error}") from error

@@ -70,7 +70,7 @@ class BandTracker:
         return Watch(band, fresh), week
 
     def _missed(self, view: View, first: int) -> tuple[Price, ...]:
-        """The past that was not sampled: a tariff's rates, or prices that this slot carries, as a first live one does."""
+        """The past that was not sampled: a tariff's rates, or the prices that a first live slot carries."""
         slot, step, span, rate = view.slot, self._step, self._interval, self._rates.usd_per_mwh
         if self._settlement == "tariff":
             return tuple(Price(at, rate(at)) for at in range(first, slot.start, step))

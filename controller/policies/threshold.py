@@ -1,5 +1,6 @@
 """A baseline: one price parts cheap from dear, whatever the battery's level."""
 
+from controller.guard import NEGLIGIBLE_KW
 from controller.policies.price_band import BandTracker, Watch, Week
 from controller.policies.wording import NO_PRICE, usd
 from controller.policy import Memory, Policy, Proposal, View
@@ -45,14 +46,16 @@ class Threshold(Policy):
         high = 2 * threshold - low
         mwh_per_kw = self.site.slot_hours / 1000
         if price < low - NEGLIGIBLE_USD_PER_MWH:
-            if (low - price) * view.can_charge_kw * mwh_per_kw > battery.charge_cost_usd:
-                return view.can_charge_kw, f"charge: {said} is below the {usd(low)}/MWh threshold"
-            why = "a charge would not pay its fixed cost" if view.can_charge_kw else "the battery is full"
-            return 0.0, f"rest: {said} is cheap, but {why}"
+            if view.can_charge_kw <= NEGLIGIBLE_KW:
+                return 0.0, f"rest: {said} is cheap, but the battery is full"
+            if (low - price) * view.can_charge_kw * mwh_per_kw <= battery.charge_cost_usd:
+                return 0.0, f"rest: {said} is cheap, but a charge would not pay its fixed cost"
+            return view.can_charge_kw, f"charge: {said} is below the {usd(low)}/MWh threshold"
         if price > high + NEGLIGIBLE_USD_PER_MWH:
             discharge_kw = min(view.can_discharge_kw, view.urgent_kw + view.least_work_kw)
-            if (price - high) * discharge_kw * mwh_per_kw > battery.discharge_cost_usd:
-                return -discharge_kw, f"discharge: {said} is above the {usd(high)}/MWh threshold"
-            why = "a discharge would not pay its fixed cost" if discharge_kw else "there is nothing to discharge"
-            return 0.0, f"rest: {said} is dear, but {why}"
+            if discharge_kw <= NEGLIGIBLE_KW:
+                return 0.0, f"rest: {said} is dear, but there is nothing to discharge"
+            if (price - high) * discharge_kw * mwh_per_kw <= battery.discharge_cost_usd:
+                return 0.0, f"rest: {said} is dear, but a discharge would not pay its fixed cost"
+            return -discharge_kw, f"discharge: {said} is above the {usd(high)}/MWh threshold"
         return 0.0, f"rest: {said} is between the thresholds of {usd(low)} and {usd(high)}/MWh"

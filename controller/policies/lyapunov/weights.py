@@ -89,12 +89,16 @@ def weights(site: Site, band: Band, fixed_band: bool) -> Weights:
 
 
 def _work_weights(site: Site, floor: float, chi: float) -> WorkWeights | None:
-    """The largest epsilon that Theorem 2 allows, and the largest V whose worst delay (46) is the deadline."""
+    """Epsilon is the typical arrival, and V the largest whose worst delay (46) is the deadline.
+
+    A smaller epsilon shrinks V. With a larger one Z outgrows U and keeps it near zero, so that work hardly waits.
+    """
     if site.deferral is None:
         return None
     arrival_kw = site.deferral.share * site.max_load_kw or site.max_load_kw - site.max_urgent_kw
     sure_kw = min(site.max_load_kw, site.grid.limit_kw) - site.max_urgent_kw
-    arrival_kwh, epsilon_kwh = arrival_kw * site.slot_hours, min(arrival_kw, sure_kw) * site.slot_hours
+    typical_share = min(site.load.typical_kw / site.max_load_kw, 1.0) if site.load.typical_kw else 0.5
+    arrival_kwh, epsilon_kwh = arrival_kw * site.slot_hours, min(arrival_kw * typical_share, sure_kw) * site.slot_hours
     reach_kwh = (epsilon_kwh * (site.deadline_slots - 1) - arrival_kwh) / 2
     if epsilon_kwh <= 0 or reach_kwh <= 0:
         return None

@@ -37,3 +37,6 @@ LoadTimezone = Annotated[
 LoadStamps = Annotated[
     str | None, typer.Option("--load-stamps", metavar="start|end", help="Like --stamps, for the load file.")
 ]
+Duplicates = Annotated[
+    str | None, typer.Option("--duplicates", metavar="first|last", help="Which to keep of two values for one time.")
+]

@@ -1,0 +1,5 @@
+"""Prices from CAISO's OASIS service."""
+
+from connectors.oasis.client import Oasis
+
+__all__ = ["Oasis"]

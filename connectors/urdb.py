@@ -118,8 +118,12 @@ def _plain_object(pairs: list[tuple[str, Any]]) -> Table:
     """The case of a key varies between versions, and an unset field may be absent, null or empty."""
     plain: Table = {}
     for key, value in pairs:
-        if value not in (None, "", []) and plain.setdefault(key.strip().lower(), value) != value:
+        if value in (None, ""):
+            continue
+        name = key.strip().lower()
+        if name in plain and plain[name] != value:
             raise ValueError(f"{key!r} is given twice, with different values")
+        plain[name] = value
     return plain
 
 
@@ -130,8 +134,7 @@ def _the_tariff(document: object) -> Table:
         raise ValueError("not a URDB tariff: expected an object, or a list of one")
     if len(document) != 1:
         raise ValueError(f"it holds {len(document)} tariffs: keep only the site's own")
-    fields: Table = document[0]
-    return fields
+    return {field: value for field, value in document[0].items() if value != []}
 
 
 def _section(urdb: Urdb) -> Table:

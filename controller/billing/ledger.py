@@ -158,14 +158,14 @@ class Ledger:
             stand_in = own or self._within(prices, interval)
             price = interval_price(stand_in) + self._rates.usd_per_mwh(entry.start) if stand_in else None
             prices = {start: usd for start, usd in prices.items() if start >= interval}
-            month, result = self._book(month, entry, price, bool(own), now is None and entry is books.waiting[-1])
+            month, result = self._book(month, entry, price, bool(own))
             results.append(result)
         return Books(books.waiting[len(results) :], prices, month), results
 
     def _within(self, prices: dict[int, float], interval: int) -> list[float]:
         return [usd for start, usd in prices.items() if interval <= start < interval + self._span]
 
-    def _book(self, month: Month, entry: Entry, price: float | None, own: bool, last: bool) -> tuple[Month, Result]:
+    def _book(self, month: Month, entry: Entry, price: float | None, own: bool) -> tuple[Month, Result]:
         battery, day, hours = self._site.battery, self._calendar.day(entry.start), self._hours
         if day.month != month.number:
             month = Month(
@@ -185,10 +185,9 @@ class Ledger:
         mean_price = price_sum / max(priced_slots, 1)
         own_usd = battery_usd + terms.buy_back_usd(drawn_kwh, mean_price) + terms.buy_back_usd(deferred_kwh, mean_price)
 
-        closes = last or (entry.start + self._slot_seconds) % QUARTER_SECONDS == 0
-        actual = self._add(month.actual, self._actual_meter, entry.start, grid_kw, price or 0.0, days, closes)
+        actual = self._add(month.actual, self._actual_meter, entry.start, grid_kw, price or 0.0, days)
         actual = replace(actual, total_usd=actual.total_usd + own_usd)
-        baseline = self._add(month.baseline, self._baseline_meter, entry.start, baseline_kw, price or 0.0, days, closes)
+        baseline = self._add(month.baseline, self._baseline_meter, entry.start, baseline_kw, price or 0.0, days)
         cost_usd = actual.total_usd - month.actual.total_usd
         baseline_usd = baseline.total_usd - month.baseline.total_usd
         result = Result(
@@ -201,16 +200,14 @@ class Ledger:
         month = Month(day.month, days, priced_slots, price_sum, battery_usd, drawn_kwh, deferred_kwh, actual, baseline)
         return month, result
 
-    def _add(
-        self, account: Account, meter: DemandMeter, start: int, kw: float, price: float, days: float, closes: bool
-    ) -> Account:
+    def _add(self, account: Account, meter: DemandMeter, start: int, kw: float, price: float, days: float) -> Account:
         """The account after one more slot, with what the supplier would bill if the month ended there."""
         site, rates, kwh, period_kwh = self._site, self._rates, kw * self._hours, account.period_kwh
         if surcharge := site.market.surcharge:
             price += surcharge.usd_per_mwh(kw)
         bought_usd, total_kwh = account.bought_usd + kwh * price / 1000, account.kwh + kwh
         peaks = meter.record(meter.open(account.peaks, start), kw)
-        if closes:
+        if (start + self._slot_seconds) % QUARTER_SECONDS == 0:
             peaks = meter.close(peaks)
         usd = bought_usd + meter.standing(peaks).usd
         if rates.tiered:

@@ -9,10 +9,10 @@ import numpy as np
 from controller.errors import InputError
 from controller.slot import Decision
 
-HEADER = (
-    "interval_start_utc,price_usd_per_mwh,demand_kw,served_kw,grid_kw,charge_kw,discharge_kw,"
-    "stored_kwh,backlog_kwh,reason\n"
-)
+COLUMNS = (
+    "interval_start_utc", "price_usd_per_mwh", "demand_kw", "served_kw", "grid_kw", "charge_kw", "discharge_kw",
+    "stored_kwh", "backlog_kwh", "reason",
+)  # fmt: skip
 ROW = '%sZ,%s,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,"%s"\n'
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -30,7 +30,7 @@ def write_trace(path: Path, decisions: Sequence[Decision], prices_usd_per_mwh: I
     )  # fmt: skip
     try:
         with path.open("w", encoding="utf-8", newline="") as file:
-            file.write(HEADER)
+            file.write(",".join(COLUMNS) + "\n")
             file.writelines(rows)
     except OSError as error:
         raise InputError(f"{path}: cannot write the trace: {error.strerror}") from error

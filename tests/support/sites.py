@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import msgspec
 import numpy as np
 
-from controller.history import History, slots
+from controller.history import History
 from controller.site import Site
-from controller.step import Controller
+from tidewatt.analysis.backtest import decide as decide
 
 FIELD_SITE = {
     "name": "sjc-1",
@@ -54,12 +54,3 @@ def make_history(prices, load_kw=2000.0, first="2024-06-03", slot_seconds=300, *
     prices = np.asarray(prices, float)
     starts = local(first) + slot_seconds * np.arange(len(prices))
     return History(starts, prices, np.broadcast_to(np.asarray(load_kw, float), prices.shape).copy(), **more)
-
-
-def decide(site, history, policy=None):
-    controller = Controller(site, policy)
-    state, decisions = controller.start(), []
-    for slot in slots(site, history):
-        state, decision = controller.step(state, slot)
-        decisions.append(decision)
-    return decisions

@@ -1,8 +1,9 @@
 """Runs policies over a site's history, and bills them beside doing nothing and beside hindsight."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from math import fsum
+from typing import Self
 
 from controller.billing import Bill, Flows, bill
 from controller.hindsight import hindsight
@@ -43,6 +44,12 @@ class Study:
     def run(self) -> Run:
         return self.runs[0]
 
+    def beside(self, policies: Iterable[str]) -> Self:
+        """The same study, with a run of each of these policies too."""
+        names = [name for name in policies if name not in [run.policy for run in self.runs]]
+        runs = (try_policy(self.site, self.history, name, policy_class(name)) for name in names)
+        return replace(self, runs=(*self.runs, *runs))
+
     def saved_usd(self, result: Bill) -> float:
         return self.baseline.total_usd - result.total_usd
 
@@ -71,16 +78,19 @@ def settle(site: Site, history: History, policy: str, decisions: list[Decision])
     )
 
 
-def study(site: Site, history: History, compare: Sequence[str] = (), policy: type[Policy] | None = None) -> Study:
-    """`policy` stands in for the one that the site names, and `compare` names others to run as well."""
+def try_policy(site: Site, history: History, name: str, policy: type[Policy]) -> Run:
+    return settle(site, history, name, decide(site, history, policy))
+
+
+def study(site: Site, history: History, policy: type[Policy] | None = None) -> Study:
+    """`policy` stands in for the one that the site names."""
+    policy = policy or policy_class(site.policy.name)
     baseline = bill(site, history, Flows.baseline(site, history))
     best = hindsight(site, history)
-    others = [name for name in compare if name != site.policy.name]
-    compared = [settle(site, history, name, decide(site, history, policy_class(name))) for name in others]
-    policy = policy or policy_class(site.policy.name)
     decisions = decide(site, history, policy)
-    own = settle(site, history, site.policy.name, decisions)
-    return Study(site, history, policy, decisions, baseline, best, (own, *compared))
+    return Study(
+        site, history, policy, decisions, baseline, best, (settle(site, history, site.policy.name, decisions),)
+    )
 
 
 def cycles(site: Site, discharged_kwh: float) -> float:

@@ -81,6 +81,12 @@ def _guarantees(study: Study) -> list[Summary]:
 
 def _notes(study: Study) -> list[str]:
     notes = caveats.data_warnings(study.site, study.history)
+    before_kw, after_kw = (max(month.peak_kw for month in bill.months) for bill in (study.baseline, study.run.bill))
+    if not study.site.tariff.demand and after_kw >= before_kw + 1:
+        notes.append(
+            f"The peak rises from {before_kw:,.0f} to {after_kw:,.0f} kW, which is free only with no demand charge. "
+            "If the site pays one, add it to the site file."
+        )
     if study.run.missed_kwh:
         notes.append(f"{study.run.missed_kwh:,.1f} kWh of deferred work missed its deadline. None was dropped.")
     return list(dict.fromkeys([*notes, *study.run.bill.notes, *study.hindsight.notes]))

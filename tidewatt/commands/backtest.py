@@ -31,14 +31,14 @@ def backtest(
 
     check_writable(flags, trace, report)
     site, history = read_inputs(flags, None if policy == "all" else policy)
-    result = study(site, history, compare=list(BUILT_IN) if policy == "all" or report else [])
+    result = study(site, history).beside(BUILT_IN if policy == "all" or report else ())
     summary = summarise(result)
     if trace:
         write_trace(trace, result.decisions, billed_prices(site, history).tolist())
     if report:
         from tidewatt.report.backtest import write_backtest_report
 
-        write_backtest_report(report, result, summary)
+        write_backtest_report(report, result)
     if as_json:
         print(json.dumps(summary, indent=2))
         return

@@ -19,7 +19,8 @@ DATE_COLUMNS = 40
 """A date is looked for this far from either side of a row."""
 FEWEST_HOUR_COLUMNS = 23
 FOOTER = re.compile(
-    r"\W*(grand |sub)?(totals?|sum|average|avg|mean|min|max|minimum|maximum|count|source|notes?)\b", re.I
+    r"\W*(grand |sub)?(totals?|sum|average|avg|mean|min|max|minimum|maximum|count|source|notes?|\d+ (lines|rows))\b",
+    re.I,
 )
 
 Row = tuple[int, list[str]]
@@ -69,7 +70,7 @@ def _first_data_row(source: str, head: list[list[str]]) -> tuple[int, int]:
         (row for row in range(run[0]) if dated[row] == key and len(head[row]) == width and _has_value(head[row], key)),
         run[0],
     )
-    while first and (dated[first - 1] == key or _has_value(head[first - 1], key)) and not _is_header(head[first - 1]):
+    while first and (dated[first - 1] == key or _has_value(head[first - 1], key)) and not _ends_in_header(head[:first]):
         first -= 1
     return first, key
 
@@ -78,16 +79,20 @@ def _has_value(cells: list[str], key: int) -> bool:
     return any(is_number(cell) for column, cell in enumerate(cells) if column != key)
 
 
-def _is_header(cells: list[str]) -> bool:
-    """pandas calls a nameless series 0, and some exports call columns by a node's number."""
-    named = any(cell in names.TIME and not re.search(r"\d|\bnot\b|bad|invalid", cell, re.I) for cell in cells)
-    return named or cells == ["", "0"] or bool(hour_columns(cells))
+def _ends_in_header(rows: list[list[str]]) -> bool:
+    """A header may hold numbers: hours, a node's number, or the 0 by which pandas calls a nameless series."""
+    named = [
+        len(cells) == len(rows[-1]) and any(c in names.TIME and not is_date(c) for c in cells) for cells in rows[-2:]
+    ]
+    return (named[-1] and not any(named[:-1])) or rows[-1] == ["", "0"] or bool(hour_columns(rows[-1]))
 
 
 def _header(above: list[list[str]], width: int, key: int) -> tuple[list[str], list[list[str]]]:
     """The columns' names, and the rows above them."""
     if not above or len(above[-1]) < 2:
         return [""] * width, above
+    if len(above) > 1 and {"String", "Number"} <= set(above[-1]):
+        above = above[:-1]  # ISO New England gives each column's type below its name.
     *titles, header = ([cell.strip() for cell in cells] for cells in above)
     upper = titles[-1] + [""] * len(header) if titles and len(titles[-1]) > 1 else []
     filled = [name for name in header if name]

@@ -48,7 +48,7 @@ KIND = Meaning(r"type$")
 COMPONENT = Meaning(r"^(lmp ?type|(xml ?)?data ?item)$")
 IDENTIFIER = Meaning(r"\b(id|ptid|number|num|no|index|unnamed)\b|^(p?node|meter|account|site|channel)(id)?$")
 NOT_A_VALUE = Meaning(
-    r"^(year|month|day|week|weekday|second|quarter|pos|group|row|version|voltage|duration|x|)$|flag|quality|status"
+    r"^(year|month|day|week|weekday|second|quarter|pos|group|row|version|voltage|x|)$|duration|length|flag|quality|status"
 )
 
 PRICE = Meaning(r"price|preis|prix|precio|lmp|lbmp|[$€£¢]|\b(prc|spp|rrp|mcp|smp|usd|eur|cents?|rate)\b|per ?[mk]wh")
@@ -56,7 +56,8 @@ PRICE_PART = Meaning(r"congest|loss|ghg|greenhouse|shadow|\b(mc[cel]|mlc|mec|con
 ENERGY_PART = Meaning(r"energy|\bene\b")
 LOAD = Meaning(r"load|demand|usage|consum|power|energy|import|deliver|watt|\b[km]?wh?\b")
 NOT_LOAD = Meaning(
-    r"\b[km]?va(r|rh|h)?\b|reactive|apparent|export|received|generat|solar|\bpv\b|cost|factor|volt|\bamp|current|%|percent"
+    r"\b[km]?va(r|rh|h)?\b|reactive|apparent|export|received|generat|solar|\bpv\b"
+    r"|cost|factor|volt|\bamp|^current( a)?$|%|percent"
 )
 WEATHER = Meaning(r"temp|humid")
 DEFERRABLE = Meaning(r"defer|flexible")

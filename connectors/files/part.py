@@ -1,5 +1,6 @@
 """One table, read: its times in UTC, its values, and what was understood on the way."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ def read_part(table: Table, request: Request) -> Part:
     if lengths is None and (step := step_of(instants[real], lambda row: describe(real[row]))):
         lengths = np.full(len(instants), step)
 
-    said = [numbers.unit, choice.labels.get("unit", ""), name, "$/MWh" if choice.is_oasis else table.titles]
+    said = [numbers.unit, choice.labels.get("unit", ""), name, "$/MWh" if choice.is_oasis else _units_in(table.titles)]
     if request.role is LOAD:
         unit, unit_name = units.load_unit(said, request, table.source)
         _check_load(choice, numbers.values[np.argsort(instants)], numbers.values, unit)
@@ -87,6 +88,11 @@ def check_span(instants: Seconds, describe: Callable[[int], str]) -> None:
     if np.ptp(instants) > MAX_SPAN_YEARS * 365.25 * DAY:
         farthest = int(np.abs(instants - np.median(instants)).argmax())
         raise InputError(f"{describe(farthest)} makes the time span longer than the limit of {MAX_SPAN_YEARS} years")
+
+
+def _units_in(titles: str) -> str:
+    """Neither 'a 3 MW site' nor 'W Main Street' says what unit the columns are in."""
+    return re.sub(r"(?i)\d ?[km]?wh?\b|(?<![(\[])\bw\b(?=.)", "", titles)
 
 
 def _numbers(table: Table, column: int, request: Request) -> Numbers:

@@ -47,10 +47,12 @@ _DATES = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _DATED = [
-    re.compile(rf"[ ']*{_WEEKDAY}{date}(?:(?: at |[t_:, -]*){_CLOCK})?{_ZONE}(?P<range> +(?:-|–|to) +0.*)? *")
+    re.compile(rf"[ ']*{_WEEKDAY}{date}(?:(?: at |t(?=00|0:)|[_:, -]*){_CLOCK})?{_ZONE}(?P<range> +(?:-|–|to) +0.*)? *")
     for date in _DATES
 ]
 _CLOCK_ONLY = re.compile(rf" *(?=00?(?::| *[ap])){_CLOCK}(?:(?P<range> *(?:-|–|to) *00?:00[ apm]*)|{_ZONE})[ x*]*")
+_DIGITS = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE)
+_DIGITS_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?|1\.\d+e\+?(09|12|15|18)", re.IGNORECASE)
 _EXCEL_DAYS = re.compile(r"[3-6]\d{4}([.,]\d*)?")
 
@@ -67,7 +69,9 @@ class Stamps:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) <= LONGEST_STAMP and (bool(_EPOCH.fullmatch(cell.strip())) or bool(_match(_shape(cell), True)))
+    if _DIGITS.fullmatch(cell.strip()):
+        return bool(_EPOCH.fullmatch(cell.strip()) or _DIGITS_DATE.fullmatch(cell.strip()))
+    return len(cell) <= LONGEST_STAMP and bool(_match(_shape(cell), True))
 
 
 def is_clock(cell: str) -> bool:
@@ -92,7 +96,7 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
         why = why or f"is not a {'date and time' if dated else 'time of day'}"
         raise InputError(f"{place(row)}: " + (f"{quoted(cells[row])} {why}" if cells[row].strip() else "has no time"))
 
-    if dated and is_numeric_date(cells[0]):
+    if dated and is_numeric_date(cells[0]) and not _DIGITS_DATE.fullmatch(cells[0].strip()):
         return _from_numbers(cells, refuse)
     fields = _fields(cells, dated, refuse)
     seconds = fields["hour"] * 3600 + fields["minute"] * 60 + fields["second"]

@@ -17,7 +17,7 @@ from controller.series import Seconds
 
 HOUR = 3600
 ZONE_WORDS = {
-    "UTC": r"(utc|gmt)\b",
+    "UTC": r"\b(utc|gmt)|(utc|gmt)\b",
     "America/Los_Angeles": r"pacific(?! standard| daylight)|\b(ppt|pt)\b",
     "America/Denver": r"mountain (prevailing )?time|\bmpt\b",
     "America/Chicago": r"central (prevailing )?time|\bcpt\b",
@@ -151,7 +151,7 @@ def _from_hours(table: Table, columns: list[int], request: Request) -> tuple[Sec
         return hour_starts + parts * 60, "end" if parts.max() == 60 else "start"
     if not parts.any():
         return hours * HOUR, edge
-    if parts.min() < 1 or parts.max() not in (1, 2, 4, 6, 12):
+    if parts.min() < 1 or parts.max() not in ((1, 2, 4, 6, 12) if np.ptp(hours) else (4, 12)):
         raise InputError(f"{table.source}: {quoted(table.names[columns[1]])} does not count through a whole hour")
     return hour_starts + parts * (HOUR // int(parts.max())), "end"
 

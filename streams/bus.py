@@ -79,9 +79,13 @@ class Bus(ABC):
         self.close()
 
 
+def chosen_broker(broker: str | None) -> str | None:
+    return broker or os.environ.get("TIDEWATT_BROKER") or None
+
+
 def open_bus(broker: str | None = None, replay: str | None = None) -> Bus:
     """Kafka where a broker is given here or in TIDEWATT_BROKER, and otherwise SQLite."""
-    if broker := broker or os.environ.get("TIDEWATT_BROKER"):
+    if broker := chosen_broker(broker):
         from streams.kafka.bus import KafkaBus
 
         return KafkaBus(broker, replay)

@@ -10,7 +10,7 @@ from math import nan
 from pathlib import Path
 from threading import Event
 
-from msgspec import convert, msgpack
+from msgspec import msgpack
 
 from connectors.equipment.reading import Reading
 from connectors.equipment.settings import Source
@@ -76,7 +76,7 @@ def run_replay(
     speed: float | None = None,
     on_result: Callable[[Result], object] = lambda _: None,
 ) -> list[Result]:
-    """Every slot's result in order, earlier runs' too. Fewer only where `stop` came first. It sets `stop` at the end."""
+    """Every slot's result in order, earlier runs' too. Fewer only if `stop` came first. It sets `stop` at the end."""
     sink = Sink.configured(bus)
     _claim(bus, site, history)
     newest = bus.latest(Topic.RESULTS, [site.name]).get(site.name)
@@ -99,16 +99,15 @@ def run_replay(
     return results
 
 
+def decisions(results: Sequence[Result]) -> list[Decision]:
+    fields = Decision.__struct_fields__[1:]
+    return [Decision(seconds(result.start), *(getattr(result, name) for name in fields)) for result in results]
+
+
 def write_results(path: Path, results: Sequence[Result]) -> None:
     """As a trace."""
-    fields = Decision.__struct_fields__
-    decisions = [
-        convert({name: getattr(result, name) for name in fields} | {"start": seconds(result.start)}, Decision)
-        for result in results
-    ]
-    write_trace(
-        path, decisions, [nan if each.price_usd_per_mwh is None else each.price_usd_per_mwh for each in results]
-    )
+    prices = [nan if result.price_usd_per_mwh is None else result.price_usd_per_mwh for result in results]
+    write_trace(path, decisions(results), prices)
 
 
 def _claim(bus: Bus, site: Site, history: History) -> None:

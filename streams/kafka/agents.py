@@ -20,13 +20,14 @@ from controller.errors import ServiceError
 from streams.fleet import Fleet
 from streams.kafka.admin import partition_of
 from streams.kafka.bus import BATCH_BYTES, to_record
-from streams.kafka.recovery import RepairedTables
+from streams.kafka.repairs import QuickConsumer, RepairedTables
 from streams.kafka.settings import MAX_REQUEST_BYTES, PATIENCE_SECONDS, Settings
 from streams.monitoring import monitor
 from streams.worker import IDLE_SECONDS, Worker, Write
 
 BATCH_EVENTS = 1000
 WAKE_SECONDS = 0.1
+GATHER_SECONDS = 0.002
 STOP_SECONDS = 20
 RAW = {"key_serializer": "raw", "value_serializer": "raw", "key_type": bytes, "value_type": bytes}
 
@@ -40,7 +41,7 @@ def faust_app(settings: Settings, group: str, partitions: int, folder: str) -> A
             ssl_context=settings.tls,
             mechanism=settings.mechanism,
         )
-    return faust.App(
+    app: Any = faust.App(
         settings.name(group),
         loop=asyncio.get_running_loop(),
         env={},  # or variables such as BROKER_URL would overrule what follows
@@ -63,6 +64,8 @@ def faust_app(settings: Settings, group: str, partitions: int, folder: str) -> A
         stream_recovery_delay=0.0,
         TableManager=RepairedTables,
     )
+    app.transport.Consumer = QuickConsumer
+    return app
 
 
 class StageAgent:
@@ -112,6 +115,10 @@ class StageAgent:
                     events = [await self._events.get()]
             except TimeoutError:
                 continue
+            # Faust hands over one event at a time, so wait for as long as they keep coming.
+            waiting = -1
+            while waiting < (waiting := self._events.qsize()) < BATCH_EVENTS:
+                await asyncio.sleep(GATHER_SECONDS)
             events += [self._events.get_nowait() for _ in range(self._events.qsize())]
             await self._handle(events)
             self._idle_from = time.monotonic() + IDLE_SECONDS

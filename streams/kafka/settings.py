@@ -1,4 +1,4 @@
-"""Where the broker is, how to log in, and what our topics are called. All but the address comes from the environment."""
+"""Where the broker is, how to log in, and what our topics are called, from the environment."""
 
 import os
 import re

@@ -1,17 +1,19 @@
-"""A repair of Faust 0.15.3, whose table recovery can drop input events. It leans on Faust's internals.
-
-Faust unpauses the input partitions, waits for a seek, and then empties every stream's queue. What was fetched during
-the wait is gone, and the consumer is already past it (faust-streaming/faust, report 596).
-"""
+"""Two changes to Faust 0.15.3. They lean on its internals, so its version is pinned and each has a test."""
 
 from typing import Any, cast
 
 from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
+from faust.transport.drivers.aiokafka import Consumer
 from faust.types import TP
 
 
 class RepairedRecovery(Recovery):
+    """Faust's own unpauses the input partitions, waits for a seek, and then empties every stream's queue.
+
+    What was fetched during the wait is gone, and the consumer is already past it. This one unpauses them last.
+    """
+
     _revoked = False
 
     def on_partitions_revoked(self, revoked: set[TP]) -> None:
@@ -47,3 +49,15 @@ class RepairedTables(TableManager):
         if self._recovery is None:
             self._recovery = RepairedRecovery(self.app, self, beacon=self.beacon, loop=self.loop)
         return self._recovery
+
+
+class QuickConsumer(Consumer):
+    """Faust starts four tasks for each message, in case queueing it blocks. This one does so only when it would."""
+
+    async def wait_first(self, *waits: Any, timeout: Any = None) -> Any:
+        flow = self.app.flow_control
+        queueing = len(waits) == 2 and getattr(waits[0], "__qualname__", "").endswith("on_message")
+        if queueing and self.flow_active and flow.is_active() and not any(queue.full() for queue in flow._queues):
+            waits[1].close()
+            return await waits[0]
+        return await super().wait_first(*waits, timeout=timeout)

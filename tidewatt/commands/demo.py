@@ -1,0 +1,8 @@
+from tidewatt.commands.replay import Broker, Name, Speed
+
+
+def demo(broker: Broker = None, name: Name = None, speed: Speed = None) -> None:
+    """A first look: the pipeline on a synthetic market. It needs no service and no data."""
+    from tidewatt.demo import run_demo
+
+    run_demo(broker, name, speed)

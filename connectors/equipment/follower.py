@@ -9,6 +9,8 @@ POWER_TOLERANCE = 0.1
 # A gauge that stands still while this share of capacity is drawn is stuck.
 STUCK_GAUGE = 0.03
 SECONDS_TO_RELEASE = 5.0
+# For this long after a command, the device may not have turned and the meter may lag behind it.
+SECONDS_TO_RESPOND = 5.0
 
 
 class Follower:
@@ -56,7 +58,8 @@ class Follower:
     def limit(self, battery_kw: float, reading: Reading) -> str:
         """Why the battery may not run at this power now, or an empty string."""
         battery, load_kw, limit_kw = self._battery, reading.load_kw or 0.0, self._site.grid.limit_kw
-        if battery_kw > 0 and load_kw + battery_kw > limit_kw + self._noise_kw:
+        steady = battery_kw != self._kw or self._responded(reading)
+        if battery_kw > 0 and steady and load_kw + battery_kw > limit_kw + self._noise_kw:
             return f"with a load of {load_kw:,.0f} kW, charging would pass the grid limit"
         if battery_kw >= 0:
             return ""
@@ -65,9 +68,12 @@ class Follower:
             return "the battery has reached its reserve"
         if self._unseen_kwh > STUCK_GAUGE * battery.capacity_kwh and self._unseen_seconds > self._max_age_seconds:
             return f"the charge reading has not moved through {self._unseen_kwh:,.0f} kWh of discharge"
-        if load_kw + battery_kw < -self._noise_kw:
+        if steady and load_kw + battery_kw < -self._noise_kw:
             return f"with a load of {load_kw:,.0f} kW, discharging would export"
         return ""
+
+    def _responded(self, reading: Reading) -> bool:
+        return reading.time >= self._began + SECONDS_TO_RESPOND
 
     def settled_kw(self, reading: Reading) -> float | None:
         """Measured power, once the device has had time to follow the command."""
@@ -76,7 +82,7 @@ class Follower:
     def mismatch(self, reading: Reading, now: float) -> str:
         """Less power than asked is no mismatch: batteries taper when nearly full, and derate when hot."""
         kw, measured_kw = self._kw, reading.battery_kw
-        if not kw or measured_kw is None or reading.time <= self._began:
+        if not kw or measured_kw is None or not self._responded(reading):
             return ""
         direction = 1 if kw > 0 else -1
         along_kw, said = measured_kw * direction, f"{_power(kw)} was commanded and {_power(measured_kw)} measured"

@@ -111,8 +111,7 @@ def _age_query(name: str, query: str) -> str:
     def collect(node: Any) -> None:
         node = node.vector_selector if isinstance(node, promql_parser.MatrixSelector) else node
         if isinstance(node, promql_parser.VectorSelector):
-            node.offset = node.at = None
-            selectors.append(str(node))
+            selectors.append(_selector(node))
 
     try:
         promql_parser.walk(promql_parser.parse(query), collect)
@@ -123,3 +122,13 @@ def _age_query(name: str, query: str) -> str:
         f'label_replace(min(timestamp({selector})), "n", "{n}", "", "")'
         for n, selector in enumerate(dict.fromkeys(selectors))
     )
+
+
+def _selector(node: promql_parser.VectorSelector) -> str:
+    """Without any offset. The parser's own printing leaves quotes and backslashes unescaped."""
+    signs = {"Equal": "=", "NotEqual": "!=", "Re": "=~", "NotRe": "!~"}
+    matchers = (
+        matcher.name + signs[str(matcher.op).removeprefix("MatchOp.")] + json.dumps(matcher.value, ensure_ascii=False)
+        for matcher in node.matchers.matchers
+    )
+    return f"{node.name or ''}{{{','.join(matchers)}}}"

@@ -112,6 +112,7 @@ class Sensors:
         self, site: Site, telemetry: Telemetry | None, actuator: Actuator | None, clock: Callable[[], float]
     ) -> None:
         self._site, self._clock, self._live = site, clock, is_live(actuator)
+        self._needs_battery_power = isinstance(actuator, SunSpecActuator)
         self.devices = Devices()
         self._inbox = _Inbox()
         self._lock = Lock()
@@ -181,6 +182,9 @@ class Sensors:
         order = (main, self._charge) if main.settings.measures == "grid" else (self._charge, main)
         battery = next((feed for feed in order if raws[feed].battery is not None), main)
         work, mains = raws[self._work], [raw.on_mains for raw in raws.values() if raw.on_mains is not None]
+        problems = tuple(problem for raw in raws.values() for problem in raw.problems)
+        if self._needs_battery_power and raws[battery].battery is None and not problems:
+            problems = ("no source gives the battery's measured power, which SunSpec control needs",)
         joined = replace(
             raws[main],
             time=min(raws[feed].time for feed in (main, battery)),
@@ -191,7 +195,7 @@ class Sensors:
             work=work.work,
             deferrable=work.deferrable,
             backlog_kwh=work.backlog_kwh,
-            problems=tuple(problem for raw in raws.values() for problem in raw.problems),
+            problems=problems,
         )
         return normalise(
             joined,

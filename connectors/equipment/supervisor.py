@@ -146,9 +146,6 @@ class Supervisor:
         self._follower.update(reading, self._clock())
         if reading.mode is Mode.NORMAL and self._follower.fault:
             reading = replace(reading, mode=Mode.ALARM, note=self._follower.fault)
-        elif reading.mode is Mode.NORMAL and self._outputs.device and reading.battery_kw is None:
-            note = "no source gives the battery's measured power, which SunSpec control needs"
-            reading = replace(reading, mode=Mode.STALE, note=note)
         if reading.deferrable_kw is not None and reading.mode is Mode.NORMAL:
             self._arriving_kw = reading.deferrable_kw
         self.reading = reading
@@ -249,18 +246,19 @@ class Supervisor:
         return self._report(command, Outcome("failed" if failed else "released", why))
 
     def _report(self, command: Command, outcome: Outcome, tell: bool = True) -> Outcome:
-        extra = {"site": self._site.name}
         if outcome.status == "applied" or not self._may_be_forced:
             self._release_tried = -inf
         self._standing, self.outcome = command, outcome
         if tell and self._outputs.scheduler:
             self._told = in_background(self._outputs.scheduler.prepare(command))
-            self._told.add_done_callback(
-                lambda told: told.exception() and log.error("%s", told.exception(), extra=extra)
-            )
+            self._told.add_done_callback(self._log_failure)
         abnormal = outcome.status == "released" and command.mode not in (Mode.NORMAL, Mode.PAUSED)
         level = logging.ERROR if outcome.status == "failed" else logging.WARNING if abnormal else logging.INFO
-        log.log(level, "%s: %s", outcome.status, outcome.detail, extra=extra)
+        log.log(level, "%s: %s", outcome.status, outcome.detail, extra={"site": self._site.name})
         if self._on_outcome:
             self._on_outcome(command, outcome)
         return outcome
+
+    def _log_failure(self, told: Future[None]) -> None:
+        if error := told.exception():
+            log.error("the scheduler was not told: %s", error, extra={"site": self._site.name})

@@ -19,11 +19,12 @@ RELEASED = {124: {"StorCtl_Mod": 0, "InWRte": 100, "OutWRte": 100}, 704: {"WSetE
 
 class SunSpecControl:
     def __init__(self, settings: SunSpecActuator, device: Device, clock: Callable[[], float]) -> None:
-        self._settings, self._device, self._clock = settings, device, clock
+        self._settings, self._clock = settings, clock
+        self.device = device
 
     def inspect(self) -> Block:
         """The model to command. Reads only, and raises if the device is unfit for live control."""
-        device, chosen = self._device, self._settings.model
+        device, chosen = self.device, self._settings.model
         models = [model for model in SWITCH if model in device.models() and chosen in (None, model)]
         faults = []
         for model in models:
@@ -53,7 +54,7 @@ class SunSpecControl:
         return ""
 
     def forced(self) -> bool:
-        return any(self._device.read(model)[SWITCH[model]] for model in SWITCH if model in self._device.models())
+        return any(self.device.read(model)[SWITCH[model]] for model in SWITCH if model in self.device.models())
 
     def drive(self, battery_kw: float, expires: int) -> float:
         """Returns the power that the device took on, which its rating and resolution may have cut."""
@@ -91,8 +92,8 @@ class SunSpecControl:
     def release(self) -> None:
         """Clears both models. A point that will not take its value does not keep the others from being tried."""
         errors = []
-        for model in [model for model in RELEASED if model in self._device.models()]:
-            block = self._device.read(model)
+        for model in [model for model in RELEASED if model in self.device.models()]:
+            block = self.device.read(model)
             if not block[SWITCH[model]]:
                 continue
             for name, value in RELEASED[model].items():
@@ -100,7 +101,7 @@ class SunSpecControl:
                     block = self._set(block, name, value)
                 except ServiceError as error:
                     errors.append(error)
-                    block = self._device.read(model)
+                    block = self.device.read(model)
         if errors and self.forced():
             raise errors[0]
 
@@ -110,14 +111,14 @@ class SunSpecControl:
             return block
         for _ in range(ATTEMPTS):
             try:
-                self._device.write(block, name, value)
-                block = self._device.read(block.model)
+                self.device.write(block, name, value)
+                block = self.device.read(block.model)
             except ServiceError as error:
                 why = str(error)
                 continue
             if _holds(block, name, value):
                 return block
-            why = f"{self._device.name} reads back {block[name]}"
+            why = f"{self.device.name} reads back {block[name]}"
         raise ServiceError(f"writing {name} = {value:g} failed {ATTEMPTS} times: {why}")
 
 

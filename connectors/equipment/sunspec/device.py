@@ -4,7 +4,8 @@ import logging
 from threading import RLock
 
 from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusException
+from pymodbus.exceptions import ConnectionException, ModbusException
+from pymodbus.pdu import ModbusPDU
 
 from connectors.equipment.sunspec.block import END, MARKER, Block
 from controller.errors import ServiceError
@@ -12,14 +13,22 @@ from controller.errors import ServiceError
 BASES = (40000, 0, 50000)
 MOST_REGISTERS = 125
 MOST_MODELS = 200
-EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure: check unit_id",
+    6: "busy",
+    10: "the gateway has no such unit: check unit_id",
+    11: "the device behind the gateway is silent: check unit_id",
+}
 
 # Each failure is raised and reported here. pymodbus would log it again on every poll, with a dump of frames.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
-class RefusedError(ServiceError):
-    """The device answered with a Modbus exception."""
+class NoSuchRegisterError(ServiceError):
+    """Unlike a device that is only busy, this says something about its map."""
 
 
 class Link:
@@ -34,10 +43,11 @@ class Link:
         """Reads `count` holding registers, or writes `values`."""
         with self._lock:
             try:
-                if values is None:
-                    reply = self._client.read_holding_registers(address, count=count, device_id=unit_id)
-                else:
-                    reply = self._client.write_registers(address, values, device_id=unit_id)
+                try:
+                    reply = self._request(unit_id, address, count, values)
+                except (ConnectionException, ConnectionError):  # devices drop connections that they think idle
+                    self.close()
+                    reply = self._request(unit_id, address, count, values)
             except (ModbusException, OSError, ValueError):
                 self.close()
                 raise ServiceError(
@@ -47,8 +57,14 @@ class Link:
         if reply.isError() or (values is None and len(reply.registers) != count):
             why = EXCEPTIONS.get(reply.exception_code, f"exception {reply.exception_code}")
             action = "read" if values is None else "write"
-            raise RefusedError(f"unit {unit_id} at {self.address} refuses to {action} register {address} ({why})")
-        return reply.registers
+            error = NoSuchRegisterError if reply.exception_code in (2, 3) else ServiceError
+            raise error(f"unit {unit_id} at {self.address} refuses to {action} register {address} ({why})")
+        return list(reply.registers)
+
+    def _request(self, unit_id: int, address: int, count: int, values: list[int] | None) -> ModbusPDU:
+        if values is None:
+            return self._client.read_holding_registers(address, count=count, device_id=unit_id)
+        return self._client.write_registers(address, values, device_id=unit_id)
 
     def close(self) -> None:
         with self._lock:
@@ -73,6 +89,8 @@ class Device:
 
     def read(self, model: int) -> Block:
         address, length = self._place(model)
+        if model == 701:
+            length = min(length, MOST_REGISTERS)  # the rest is only an alarm's text
         registers: list[int] = []
         try:
             while (left := length - len(registers)) > 0:
@@ -102,7 +120,7 @@ class Device:
         for _ in range(MOST_MODELS):
             try:
                 model, length = self._link.exchange(self._unit_id, address, 2)
-            except RefusedError:
+            except NoSuchRegisterError:
                 break  # some devices end their list with one register, or with none
             if model in (END, 0) or address + length + 4 > 0xFFFF:
                 break
@@ -115,7 +133,7 @@ class Device:
             try:
                 if self._link.exchange(self._unit_id, base, 2) == MARKER:
                     return base
-            except RefusedError:
+            except NoSuchRegisterError:
                 continue
         raise ServiceError(
             f"{self.name} shows no SunSpec map: check unit_id, and that the device is up with SunSpec on"

@@ -8,6 +8,7 @@ from connectors.equipment.sunspec.device import Devices
 METERS = (203, 204, 202, 201, 213, 214, 212, 211)
 INVERTERS = (701, 103, 102, 101, 113, 112, 111)
 CHARGE_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
+STEP = 0.01
 
 
 class SunSpecSource:
@@ -22,6 +23,11 @@ class SunSpecSource:
         device = self._device
         inverter = device.first(*INVERTERS)
         meter = self._meter.first(*METERS) if with_load else None
+        if inverter and meter:
+            # A command that began or ended between the two reads would show as a step in the load.
+            before, inverter = inverter, device.read(inverter.model)
+            if abs((inverter["W"] or 0) - (before["W"] or 0)) > STEP * abs(meter["W"] or 0):
+                meter = self._meter.read(meter.model)
         storage = {model: device.read(model) for model in CHARGE_POINTS if model in device.models()}
         charges = (block[CHARGE_POINTS[model]] for model, block in storage.items())
         powers = (block["W"] for block in (inverter, storage.get(802)) if block)

@@ -1,0 +1,30 @@
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from tidewatt.options import Json, SitePath
+
+Broker = Annotated[str | None, typer.Option("--broker", metavar="HOST:PORT", help="Kafka. Default: TIDEWATT_BROKER.")]
+
+
+def doctor(site: SitePath, broker: Broker = None, as_json: Json = False) -> None:
+    """Check a site file and each connection. It writes nothing to equipment."""
+    from tidewatt.doctor import diagnose
+
+    diagnosis = diagnose(site, broker)
+    if as_json:
+        print(json.dumps(diagnosis.as_json(), indent=2))
+    for name, finding in diagnosis.findings.items():
+        if not as_json:
+            print(_printable(f"{finding.status:<8}{name:<10} {finding.detail}".rstrip()), flush=True)
+        for label, texts in (("error", finding.errors), ("warning", finding.warnings)):
+            for text in texts:
+                print(_printable(f"{label}: {name}: {text}"), file=sys.stderr)
+    raise typer.Exit(diagnosis.exit_status)
+
+
+def _printable(text: str) -> str:
+    """A device's words must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,4 +1,5 @@
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +31,7 @@ def paper(
     """Rerun the experiments of Urgaonkar et al. 2011, beside the paper's figures."""
     from connectors.files import read_prices
     from tidewatt.paper import examples
+    from tidewatt.paper.findings import Findings
     from tidewatt.paper.page import write_paper_report
     from tidewatt.paper.table_two import market_history, synthetic_prices, table_two
     from tidewatt.terminal import show
@@ -44,7 +46,7 @@ def paper(
     history = market_history(series, days, source)
 
     found = []
-    experiments = {
+    experiments: dict[str, Callable[[], Findings]] = {
         "Table I": examples.table_one,
         "the random example": examples.independent_inputs,
         "Figure 9": lambda: examples.daily_cycle(days),

@@ -67,7 +67,8 @@ class Simulator:
             server: Any = ModbusTcpServer(device, address=(HOST, self.port))
             await server.serve_forever(background=True)
         except Exception as error:
-            started.set_exception(ServiceError(f"the simulator cannot listen on {HOST}:{self.port}: {error}"))
+            taken = ServiceError(f"the simulator cannot listen on {HOST}:{self.port}: choose a free port above 1023")
+            started.set_exception(taken if isinstance(error, RuntimeError) else error)
             return
         self.port = server.transport.sockets[0].getsockname()[1]
         started.set_result(lambda: loop.call_soon_threadsafe(stop.set))

@@ -33,7 +33,7 @@ class SunSpecControl:
                 return block
             faults.append(fault)
         lacks = f"it has no model {chosen or '124 or 704'}: check actuator.unit_id and actuator.model"
-        raise ServiceError(f"{device.name} cannot be controlled: {'; '.join(faults) or lacks}")
+        raise ServiceError(f"{device.name} cannot be controlled: {'; '.join(dict.fromkeys(faults)) or lacks}")
 
     def _fault(self, block: Block) -> str:
         model = block.model
@@ -41,7 +41,7 @@ class SunSpecControl:
             return f"model {model} lacks {', '.join(missing)}"
         if block[TIMER[model]] is None:
             return (
-                f"model {model} has no revert timer ({TIMER[model]}), so a command would outlive a dead controller: "
+                "it has no revert timer, so a command would outlive a dead controller: "
                 "stay in shadow mode, or use a webhook to a gateway that enforces the expiry"
             )
         if model == 124 and not block["WChaMax"]:

@@ -4,8 +4,12 @@ from threading import Event, Thread
 
 import pytest
 
+from connectors.equipment.command import Command
+from connectors.equipment.reading import Raw
+from connectors.equipment.supervisor import Supervisor
 from controller.errors import InputError
-from tests.support.equipment import PATIENT, SECRET, START, Receiver, documented, rig
+from controller.modes import Mode
+from tests.support.equipment import PATIENT, SECRET, START, Clock, Receiver, documented, rig, site_file
 from tests.support.service import wait_for
 
 
@@ -130,3 +134,27 @@ def test_no_webhook_without_a_secret(monkeypatch, secret):
     monkeypatch.setenv("TIDEWATT_WEBHOOK_SECRET", secret)
     with pytest.raises(InputError, match="TIDEWATT_WEBHOOK_SECRET"), gateway():
         pass
+
+
+@pytest.mark.parametrize("kind", ["webhook", "gauge"])
+def test_with_no_battery_only_work_is_commanded_and_stale_data_ends_its_deferral(kind):
+    clock, allowed_kw = Clock(), []
+    with Receiver() as scheduler:
+        site = site_file(
+            battery=None,
+            deferral={"share": 0.2, "deadline_hours": 6},
+            telemetry={"kind": "kafka"},
+            actuator={"kind": kind} | ({"url": scheduler.url} | PATIENT if kind == "webhook" else {}),
+        )
+        supervisor = Supervisor(
+            site, site.telemetry, site.actuator, clock, lambda command, _: allowed_kw.append(command.work_kw)
+        )
+        supervisor.observe(Raw(time=START, load=1700, work=100))
+        assert supervisor.apply(Command(site.name, START, START + 300, Mode.NORMAL, 0, 50, "")).status == "applied"
+        clock.now += 121
+        supervisor.check()
+        supervisor.close()
+    assert allowed_kw == [50, 400, 400]
+    if kind == "webhook":
+        first, last = scheduler.messages[0], scheduler.messages[-1]
+        assert (first["battery"], first["work"]["allowed_kw"], last["work"]["allowed_kw"]) == (None, 50, 400)

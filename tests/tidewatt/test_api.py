@@ -1,0 +1,63 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import tidewatt
+from tests.support.frames import like_days, series
+from tests.support.needs import sample
+from tests.support.sites import make_site
+
+
+def test_a_gridstatus_frame_is_taken_as_it_is():
+    path = sample("user-files/gridstatus_sdge_day_ahead_2024_full.csv")
+    frame = pd.read_csv(path, nrows=24 * 80)
+    for column in ("Time", "Interval Start", "Interval End"):
+        frame[column] = pd.to_datetime(frame[column], utc=True).dt.tz_convert("US/Pacific")
+    pd.testing.assert_series_equal(tidewatt.read_prices(frame), tidewatt.read_prices(path).iloc[: len(frame)])
+    result = tidewatt.backtest(make_site(market={"settlement": "day-ahead"}), frame)
+    assert result.baseline_usd == pytest.approx(2 * frame.LMP.sum())
+    assert 0 < result.savings_usd <= result.hindsight_savings_usd
+
+
+def test_what_the_readers_return_goes_straight_into_a_backtest():
+    meter = pd.DataFrame({"load_mw": series([2.0] * 192, every="15min"), "deferrable_mw": 0.5})
+    load, prices = tidewatt.read_load(meter), tidewatt.read_prices(like_days(2))
+    assert load.iloc[0].to_dict() == {"load_kw": 2000, "deferrable_kw": 500}
+    assert "576 prices" in prices.attrs["understood"]
+    site = make_site(battery=None, load={"max_urgent_kw": 1500}, deferral={"deadline_hours": 6})
+    result = tidewatt.backtest(site, prices, load=load)
+    assert result.trace.served_kw.min() == pytest.approx(1500)
+    totals = result.bill.sum()
+    assert totals.baseline_usd - totals.tidewatt_usd == pytest.approx(result.savings_usd, abs=1e-4)
+
+
+def test_a_policy_keeps_its_memory_between_slots():
+    class Counter(tidewatt.Policy):
+        def propose(self, memory, view):
+            seen = (memory.recent or 0) + 1
+            return tidewatt.Memory(seen), tidewatt.Proposal(0, f"slot {seen}")
+
+    assert tidewatt.backtest(make_site(), series([30] * 3), policy=Counter).trace.reason.iloc[-1] == "slot 3"
+
+
+def test_mistakes_raise_input_error():
+    for call in (
+        lambda: tidewatt.backtest("site.toml", like_days(1)),
+        lambda: tidewatt.backtest(make_site()),
+        lambda: tidewatt.backtest(make_site(), like_days(1), policy=dict),
+        lambda: tidewatt.backtest(make_site(), like_days(1), start="June"),
+        lambda: tidewatt.backtest(make_site(load=None), like_days(1)),
+    ):
+        with pytest.raises(tidewatt.InputError):
+            call()
+
+
+def test_help_loads_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "tidewatt", "--help"], capture_output=True, text=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "pandas", "numba", "faust", "requests", "rich", "msgspec"}

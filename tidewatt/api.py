@@ -42,9 +42,12 @@ def read_prices(
     unit: str | None = None,
     date_order: str | None = None,
     stamps: str | None = None,
+    duplicates: str | None = None,
 ) -> "pd.Series[float]":
     """Prices in $/MWh by UTC interval start, from files or a frame. `.attrs["understood"]` says how they were read."""
-    reading = files.read_prices(source, node=node, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps)
+    reading = files.read_prices(
+        source, node=node, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps, duplicates=duplicates
+    )
     return _column(reading.series, "price_usd_per_mwh", reading.understood)
 
 
@@ -56,9 +59,12 @@ def read_load(
     unit: str | None = None,
     date_order: str | None = None,
     stamps: str | None = None,
+    duplicates: str | None = None,
 ) -> pd.DataFrame:
     """`load_kw` by UTC interval start, and `deferrable_kw` where the source has it."""
-    reading = files.read_load(source, column=column, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps)
+    reading = files.read_load(
+        source, column=column, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps, duplicates=duplicates
+    )
     frame = _column(reading.series, "load_kw", reading.understood).to_frame()
     if reading.deferrable:
         frame["deferrable_kw"] = _column(reading.deferrable, "deferrable_kw", reading.understood)

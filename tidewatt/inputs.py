@@ -36,12 +36,10 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
     first_day, last_day = (day.date() if day else None for day in (flags.start, flags.end))
     if first_day and last_day and first_day > last_day:
         raise InputError(f"--start {first_day} is after --end {last_day}")
-    shared = {"timezone": flags.timezone, "unit": flags.unit, "date_order": flags.date_order, "stamps": flags.stamps}
+    shared = {name: getattr(flags, name) for name in ("timezone", "unit", "date_order", "stamps", "duplicates")}
     prices = day_ahead = load = deferrable = None
     if flags.prices:
-        prices = _told(
-            read_prices(flags.prices, node=flags.node, node_hint=site.market.node, day_ahead=False, **shared)
-        )
+        prices = _told(read_prices(flags.prices, node=flags.node, node_hint=site.market.node, **shared))
     if flags.day_ahead:
         hint = flags.node or site.market.node
         day_ahead = _told(
@@ -55,6 +53,7 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
             unit=flags.load_unit,
             date_order=flags.date_order,
             stamps=flags.load_stamps,
+            duplicates=flags.duplicates,
         )
         load, deferrable = _told(reading), reading.deferrable
 

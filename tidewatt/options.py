@@ -46,6 +46,7 @@ class InputFlags(NamedTuple):
     unit: file_options.Unit = None
     date_order: file_options.DateOrder = None
     stamps: file_options.Stamps = None
+    duplicates: file_options.Duplicates = None
     load_column: file_options.LoadColumn = None
     load_unit: file_options.LoadUnit = None
     load_timezone: file_options.LoadTimezone = None

@@ -31,7 +31,7 @@ class BestDays(NamedTuple):
 
 def write_backtest_report(path: Path, study: Study) -> None:
     summary, slots = summarise(study), _slots(study)
-    days = slots.groupby("day").agg(saved_usd=("saved_usd", "sum"), low=("price", "min"), high=("price", "max"))
+    days = slots.groupby("day").agg(saved_usd=("saved_usd", "sum"), high=("price", "max"))
     days = days.sort_values("saved_usd", ascending=False, kind="stable")
     write_page(
         path,
@@ -73,10 +73,10 @@ def _best_days(days: pd.DataFrame) -> BestDays:
         return f"{day:%a} {day.day} {day:%b %Y}"
 
     best = days.head(BEST_DAYS)
-    rows = [[name(day), tables.dollars(usd), price(low), price(high)] for day, usd, low, high in best.itertuples()]
+    rows = [[name(day), tables.dollars(usd), price(high)] for day, usd, high in best.itertuples()]
     best_usd, total_usd = best.saved_usd.sum(), days.saved_usd.sum()
     return BestDays(
-        tables.Table("The best days", ["Day", "Saved", "Lowest price per MWh", "Highest price per MWh"], rows),
+        tables.Table("The best days", ["Day", "Saved", "Highest price per MWh"], rows),
         best_usd,
         share=best_usd / total_usd if total_usd >= 1 and len(days) > BEST_DAYS else None,
         count=len(days),

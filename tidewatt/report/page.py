@@ -11,9 +11,7 @@ from tidewatt.analysis.tables import dollars, percent
 
 
 def write_page(path: Path, template: str, **context: object) -> None:
-    environment = Environment(
-        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"dollars": dollars, "percent": percent}
     page = environment.get_template(template).render(plotly_js=get_plotlyjs(), version=version("tidewatt"), **context)
     try:

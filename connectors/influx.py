@@ -9,12 +9,16 @@ from typing import Self
 from urllib.parse import urlsplit
 
 from influxdb_client import InfluxDBClient, Point, WritePrecision
+from influxdb_client.client import exceptions
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError, NewConnectionError
 from urllib3.exceptions import TimeoutError as HttpTimeoutError
 
 from connectors.secrets import secret
 from controller.errors import InputError, ServiceError
+
+# On an error reply the client calls `logging.debug`, which would send every library's log to standard error.
+exceptions.logging = exceptions.logger
 
 TIMEOUT_SECONDS = 10
 # 413 is among them because half of such a batch may pass.

@@ -16,7 +16,7 @@ from prometheus_client.exposition import choose_encoder
 
 from connectors.equipment.command import Command
 from controller.errors import InputError, ServiceError
-from controller.slot import Decision
+from streams.messages import Dispatch
 
 DELAY_BUCKETS_SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 CLIENT_TIMEOUT_SECONDS = 10
@@ -54,7 +54,7 @@ class Monitor:
         """A real-time price has come for the slot that begins at `start`."""
         self._price_starts[site] = max(start, self._price_starts.get(site, start))
 
-    def decided(self, site: str, decision: Decision, delay_seconds: float) -> None:
+    def decided(self, site: str, decision: Dispatch, delay_seconds: float) -> None:
         self._delay.observe(max(delay_seconds, 0.0))
         self._decisions.labels(decision.mode.value).inc()
         self._guarded.labels(site).inc(decision.guarded)

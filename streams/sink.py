@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from math import inf
 from threading import Event
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -12,6 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from msgspec.structs import asdict
 
 from controller.errors import InputError, ServiceError
+from controller.modes import Mode
+from controller.step import NEGLIGIBLE_KWH
 from streams.bus import Bus, Consumer
 from streams.messages import Dispatch, Result, seconds
 from streams.monitoring import monitor
@@ -19,7 +22,7 @@ from streams.records import Record
 from streams.topics import Topic
 
 if TYPE_CHECKING:
-    from connectors.influx import Influx
+    from connectors.influx import Field, Influx
 
 ROLE = "sink"
 POINT_VERSION = 1
@@ -41,9 +44,11 @@ class Feed(NamedTuple):
     measurement: str
 
 
-RESULTS = Feed(Topic.RESULTS, "sink", Result, "results")
-# A result waits for its price. A command does not, so it tells a site with no prices from one that is silent.
-COMMANDS = Feed(Topic.DISPATCH, "sink-commands", Dispatch, "commands")
+FEEDS = (
+    Feed(Topic.RESULTS, "sink", Result, "results"),
+    # A result waits for its price, up to an hour. A command does not, so alerts read these.
+    Feed(Topic.DISPATCH, "sink-commands", Dispatch, "commands"),
+)
 
 
 class Sink:
@@ -51,7 +56,6 @@ class Sink:
 
     def __init__(self, bus: Bus, influx: "Influx") -> None:
         self._bus, self._influx = bus, influx
-        self._feeds = (RESULTS,) if bus.replay else (RESULTS, COMMANDS)
         self._checked = False
         self._fault = ""
         self._refusals = 0
@@ -75,7 +79,7 @@ class Sink:
         if not self._store([], stop, inf):
             return
         with ExitStack() as stack:
-            consumers = {feed: stack.enter_context(self._bus.consumer(feed.topic, feed.group)) for feed in self._feeds}
+            consumers = {feed: stack.enter_context(self._bus.consumer(feed.topic, feed.group)) for feed in FEEDS}
             busy, lag_due = False, 0.0
             while not stop.is_set():
                 moved = [self._move(*each, 0.0 if busy else 0.25, stop, inf) for each in consumers.items()]
@@ -86,16 +90,16 @@ class Sink:
                     self._report_lag()
 
     def drain(self) -> None:
-        """Returns once every result so far is in InfluxDB, and raises where that cannot be."""
-        if self._bus.lag(RESULTS.topic, RESULTS.group):
-            with self._bus.consumer(RESULTS.topic, RESULTS.group) as consumer:
-                while self._move(RESULTS, consumer, 0.1, Event(), REPLAY_PATIENCE_SECONDS) or self._bus.lag(
-                    RESULTS.topic, RESULTS.group
-                ):
-                    pass
+        """Returns once every message so far is in InfluxDB, and raises where that cannot be."""
+        for feed in FEEDS:
+            waiting = partial(self._bus.lag, feed.topic, feed.group)
+            if waiting():
+                with self._bus.consumer(feed.topic, feed.group) as consumer:
+                    while self._move(feed, consumer, 0.1, Event(), REPLAY_PATIENCE_SECONDS) or waiting():
+                        pass
         if self._refusals:
             raise ServiceError(
-                f"InfluxDB refused {self._refusals:,} of the results, now dead letters. {self._last_refusal}"
+                f"InfluxDB refused {self._refusals:,} of the points, now dead letters. {self._last_refusal}"
             )
 
     def _move(self, feed: Feed, consumer: Consumer, wait_seconds: float, stop: Event, patience_seconds: float) -> bool:
@@ -119,12 +123,7 @@ class Sink:
                 malformed.append((record, str(error)))
                 continue
             tags = {"site": message.site, "replay": self._bus.replay or message.replay or LIVE_TAG}
-            fields = {name: value for name, value in asdict(message).items() if name not in NOT_FIELDS}
-            fields |= {"version": POINT_VERSION, "mode": message.mode.value}
-            if isinstance(message, Dispatch):  # alerts need these, and InfluxQL cannot work them out
-                fields["price_missing"] = int(message.price_usd_per_mwh is None)
-                fields["slot_seconds"] = seconds(message.expires) - seconds(message.start)
-            points.append((record, line(feed.measurement, tags, fields, seconds(message.start))))
+            points.append((record, line(feed.measurement, tags, _fields(message), seconds(message.start))))
         self._set_aside(malformed)
         return points
 
@@ -175,8 +174,20 @@ class Sink:
         log.warning("Set aside as dead letters: %s", why, extra={"topic": record.topic.value, "count": len(faults)})
 
     def _report_lag(self) -> None:
-        for feed in self._feeds:
+        for feed in FEEDS:
             try:
                 monitor.lag(feed.group, feed.topic.value, self._bus.lag(feed.topic, feed.group))
             except ServiceError as error:
                 log.debug("The lag is unknown: %s", error)
+
+
+def _fields(message: Result | Dispatch) -> "dict[str, Field]":
+    fields = {name: value for name, value in asdict(message).items() if name not in NOT_FIELDS}
+    fields |= {"version": POINT_VERSION, "mode": message.mode.value}
+    if isinstance(message, Dispatch):  # alerts need these, and InfluxQL cannot work them out
+        # The level is the one planned for the slot's end, which a refill may bring up to the reserve.
+        low = message.mode is Mode.REFILL or message.stored_kwh < message.reserve_kwh - NEGLIGIBLE_KWH
+        fields["below_reserve"] = int(low)
+        fields["price_missing"] = int(message.price_usd_per_mwh is None)
+        fields["slot_seconds"] = seconds(message.expires) - seconds(message.start)
+    return fields

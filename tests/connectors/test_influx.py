@@ -1,3 +1,4 @@
+import logging
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
@@ -35,6 +36,12 @@ def test_the_database_is_made_and_a_repeat_changes_nothing(influx, client):
             {"time": 300, "site": "a", "kw": 1.5, "price": None},
             {"time": 600, "site": "a", "kw": 2.0, "price": -3.0},
         ]
+
+
+def test_an_error_reply_leaves_the_programs_logging_alone(client, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    client.check()  # the first reply is that there is no such database
+    assert logging.root.handlers == []
 
 
 def test_text_stays_text(influx, client):

@@ -13,8 +13,8 @@ from controller.errors import InputError, ServiceError
 from controller.modes import Mode
 from streams.monitoring import Monitor
 from tests.support.needs import program
+from tests.support.results import command
 from tests.support.service import Service, lasting_port, listening, wait_for
-from tests.support.sites import decide, make_history, make_site
 
 START = 1_700_000_100
 COMMAND = Command("sjc-1", START, START + 300, Mode.NORMAL, 0.0, 250.0, "rest")
@@ -54,11 +54,10 @@ def allowed_kw(monitor):
 
 
 def test_prometheus_scrapes_each_metric(monitor, tmp_path):
-    [decision] = decide(make_site(policy={"name": "none"}), make_history([40]))
     monitor.price("sjc-1", START)
     monitor.price("sjc-1", START - 900)
-    monitor.decided("sjc-1", decision, 0.2)
-    monitor.decided("sjc-1", replace(decision, guarded=True), 3.0)
+    monitor.decided("sjc-1", command(START), 0.2)
+    monitor.decided("sjc-1", command(START, guarded=True), 3.0)
     monitor.dead_letter("inputs")
     monitor.lag("control", "slots", 12)
     monitor.allow_work(COMMAND)

@@ -82,12 +82,16 @@ def test_the_stored_points_keep_their_format(live, influx, monkeypatch):
         wait_for(lambda: rows() and rows("commands"), "both points")
     common = {"time": START, "site": "sjc-1", "replay": "(live)", "version": 1, "mode": "normal"}
     common |= {"price_usd_per_mwh": 40.5, "work_kw": 300, "reason": "charge: power is cheap"}
-    assert rows("commands") == [common | {"battery_kw": 500, "guarded": False, "price_missing": 0, "slot_seconds": 300}]
+    assert rows("commands") == [
+        common
+        | {"battery_kw": 500, "guarded": False, "price_missing": 0, "slot_seconds": 300}
+        | {"stored_kwh": 600, "reserve_kwh": 100, "below_reserve": 0}
+    ]
     assert rows() == [
         common
         | {"demand_kw": 2000, "served_kw": 1900, "grid_kw": 2400, "charge_kw": 500, "discharge_kw": 0}
         | {"stored_kwh": 600, "reserve_kwh": 100, "capacity_kwh": 1100, "backlog_kwh": 8, "missed_kwh": 0}
-        | {"guarded": False, "savings_usd": -1.25, "month_savings_usd": 310, "basis": "modelled"}
+        | {"guarded": False, "savings_usd": -1.25, "month_savings_usd": 310, "basis": "modelled", "month_peak_kw": 2400}
     ]
 
 
@@ -140,7 +144,7 @@ def test_a_point_that_is_refused_for_good_is_kept_and_reported(influx, monkeypat
     rows = point_at(influx, monkeypatch)
     with open_bus(None, "refused") as bus:
         bus.publish([result(START), result(2**35), result(START + 300)])
-        with pytest.raises(ServiceError, match="InfluxDB refused 1 of the results"):
+        with pytest.raises(ServiceError, match="InfluxDB refused 1 of the points"):
             Sink.configured(bus).drain()
         assert "time outside range" in dead_letters(bus, 1)[0].why
     assert len(rows()) == 2

@@ -15,7 +15,9 @@ Timezone = Annotated[
     str | None,
     typer.Option("--timezone", metavar="ZONE", help="The zone of times that name none, such as America/Los_Angeles."),
 ]
-Unit = Annotated[str | None, typer.Option("--unit", metavar="usd_per_mwh|usd_per_kwh", help="The unit of the prices.")]
+Unit = Annotated[
+    str | None, typer.Option("--unit", metavar="usd_per_mwh|usd_per_kwh|cents_per_kwh", help="The unit of the prices.")
+]
 DateOrder = Annotated[
     str | None,
     typer.Option("--date-order", metavar="day-first|month-first", help="How to read a date like 01/02/2024."),

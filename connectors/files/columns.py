@@ -8,7 +8,7 @@ from connectors.files.numbers import is_number
 from connectors.files.request import LOAD, Request
 from connectors.files.stamps import is_clock, is_date, is_numeric_date
 from connectors.files.table import NothingHereError, OtherNodeError, Table
-from connectors.files.text import listed, quoted
+from connectors.files.text import folded, listed, quoted
 from controller.errors import InputError
 
 WHOLE_PRICE = ("lmp", "lmp_prc", "lbmp")
@@ -25,7 +25,8 @@ class Choice:
 
 
 def choose(table: Table, request: Request) -> Choice:
-    is_oasis = any(name in names.COMPONENT for name in table.names)
+    spelt = set(map(names.squashed, table.names))
+    is_oasis = any(name in names.COMPONENT for name in table.names) or {"intervalstarttimegmt", "node"} <= spelt
     numeric = [column for column in range(len(table.names)) if _holds_values(table, column)]
     if request.role is LOAD:
         if is_oasis:
@@ -39,7 +40,7 @@ def choose(table: Table, request: Request) -> Choice:
 
     labels: dict[str, str] = {}
     for kind, column in _label_columns(table, request):
-        if len({label.casefold() for label in table.labels(column)}) > 1:
+        if len(set(map(folded, table.labels(column)))) > 1:
             table = table.where(column, _hinted(table, table.labels(column), f"{kind}s", request))
         if found := table.labels(column):
             labels.setdefault(kind, found[0])
@@ -71,7 +72,8 @@ def _holds_values(table: Table, column: int) -> bool:
 def _counts_rows(cells: list[str]) -> bool:
     """The nameless index that pandas and R write first."""
     return (
-        all(cell.isdigit() for cell in cells[:3]) and len({int(cell) - row for row, cell in enumerate(cells[:3])}) == 1
+        all(cell.isdecimal() for cell in cells[:3])
+        and len({int(cell) - row for row, cell in enumerate(cells[:3])}) == 1
     )
 
 
@@ -85,8 +87,8 @@ def _price_columns(table: Table, numeric: list[int], is_oasis: bool) -> list[int
     return (
         those(lambda name: names.words(name) == "price usd per mwh")
         or those(lambda name: name in names.PRICE and not (has_parts and name in names.ENERGY_PART))
-        or those(lambda name: not any(name in meaning for meaning in (names.LOAD, names.NOT_LOAD, names.WEATHER)))
         or _named_but_unreadable(table, names.PRICE)
+        or those(lambda name: not any(name in meaning for meaning in (names.LOAD, names.NOT_LOAD, names.WEATHER)))
     )
 
 
@@ -96,8 +98,8 @@ def _load_columns(table: Table, numeric: list[int]) -> list[int]:
     return (
         [column for column in possible if names.words(table.names[column]) == "load kw"]
         or [column for column in possible if table.names[column] in names.LOAD]
-        or possible
         or _named_but_unreadable(table, names.LOAD)
+        or possible
     )
 
 
@@ -170,8 +172,10 @@ def _picked(table: Table, likely: list[int], pick: str, request: Request) -> tup
     if named:
         return table, [c for c in named if table.names[c] == pick] or named
     for column in labelled + text:
-        if pick.casefold() in map(str.casefold, table.labels(column)):
+        if folded(pick) in map(folded, table.labels(column)):
             return table.where(column, pick), likely
+    if folded(pick) == folded(table.sheet):
+        return table, likely
     if partly := [column for column in likely if f" {names.words(pick)} " in f" {names.words(table.names[column])} "]:
         return table, partly
     choices = [label for column in labelled[:1] for label in table.labels(column)] + [table.names[c] for c in likely]

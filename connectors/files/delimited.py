@@ -22,7 +22,15 @@ def delimited_table(source: str, text: str) -> Table:
     separator = max(SEPARATORS, key=lambda separator: _fit(head, separator))
     if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
         raise InputError(f"{source} is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
-    return find_table(source, _rows(source, text, separator), separator)
+    has_quotes = '"' in text
+    lines = io.StringIO(text) if has_quotes else text.split("\n")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return find_table(source, _rows(source, reader, separator) if has_quotes else enumerate(reader, 1), separator)
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {reader.line_num}: a field is over the size limit, or a quote above is not closed"
+        ) from error
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int]:
@@ -33,17 +41,13 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int]:
     return sum(date_column(cells) is not None for cells in rows if len(cells) > 1), len(rows)
 
 
-def _rows(source: str, text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def _rows(source: str, reader: Iterator[list[str]], separator: str) -> Iterator[Row]:
+    """Quoted cells may span lines. But a quote that never closes would swallow the rows below it without a word."""
     line = 1
-    try:
-        for cells in reader:
-            last = reader.line_num
-            # A quote that never closes would swallow the rows below it without a word.
-            if last > line and any(separator in rest and date_column(rest.split(separator)) is not None
-                                   for cell in cells for rest in cell.split("\n")[1:]):  # fmt: skip
+    for cells in reader:
+        if breaks := "".join(cells).count("\n"):
+            swallowed = (rest for cell in cells for rest in cell.split("\n")[1:] if separator in rest)
+            if any(date_column(rest.split(separator)) is not None for rest in swallowed):
                 raise InputError(f"{source}, line {line}: a quote is opened and not closed")
-            yield line, cells
-            line = last + 1
-    except csv.Error as error:
-        raise InputError(f"{source}, line {line}: a field is over the size limit, or a quote is not closed") from error
+        yield line, cells
+        line += 1 + breaks

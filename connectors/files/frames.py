@@ -9,6 +9,8 @@ from connectors.files.table import NothingHereError, Table
 
 
 def frame_table(data: "pd.DataFrame | pd.Series[Any]") -> Table:
+    if not isinstance(data, pd.DataFrame | pd.Series):
+        raise TypeError(f"expected a path, a DataFrame or a Series, not {type(data).__name__}")
     source = f"the {type(data).__name__}"
     if data.empty:
         raise NothingHereError(f"{source} is empty")

@@ -81,8 +81,8 @@ class Joined:
         table, role = part.table, self._request.role
         where = f"{table.line_word} {table.lines[other_row]}" if other is part else other.table.place(other_row)
         advice = "remove one, or pass --duplicates first or --duplicates last"
-        for column in text_columns(table) if other is part else []:
-            one, another = table.columns[column][other_row], table.columns[column][row]
+        labels = [(table.columns[c][other_row], table.columns[c][row]) for c in text_columns(table) if other is part]
+        for one, another in labels or [(other.table.sheet or table.sheet, table.sheet or other.table.sheet)]:
             if one != another:
                 advice = f"choose {quoted(one)} or {quoted(another)} with {role.pick_flag}, or {advice}"
                 break

@@ -17,7 +17,7 @@ from controller.errors import InputError
 HEAD_ROWS = 120
 DATE_COLUMNS = 40
 """A date is looked for this far from either side of a row."""
-FEWEST_HOUR_COLUMNS = 23
+HOUR_COLUMNS = range(23, 27)
 FOOTER = re.compile(
     r"\W*(grand |sub)?(totals?|sum|average|avg|mean|min|max|minimum|maximum|count|source|notes?|\d+ (lines|rows))\b",
     re.I,
@@ -45,6 +45,9 @@ def find_table(source: str, rows: Iterable[Row], separator: str = ",", line_word
         raise NoValuesError(f"{source} has a header but no rows of data")
     usual_width = Counter(len(cells) for _, cells in head[first:]).most_common(1)[0][0]
     header, titles = _header(above, usual_width, key)
+    if key >= len(header):
+        line, cells = head[first]
+        raise InputError(f"{source}, {line_word} {line}: has {len(cells)} fields, but the header has {len(header)}")
     empty = Table(source, header, [], [], line_word, "\n".join(" ".join(cells) for cells in titles), separator)
     return _filled(empty, chain(head[first:], rows), key, usual_width, above)
 
@@ -161,7 +164,7 @@ def hour_columns(header: list[str]) -> list[int]:
     found = [
         column for column, name in enumerate(header) if names.HOUR_OF_DAY.fullmatch(name.strip()) or is_clock(name)
     ]
-    return found if len({header[column] for column in found}) >= FEWEST_HOUR_COLUMNS else []
+    return found if len({header[column] for column in found}) >= HOUR_COLUMNS.start else []
 
 
 def one_row_for_each_time(table: Table) -> Table:
@@ -170,7 +173,7 @@ def one_row_for_each_time(table: Table) -> Table:
     if not timed:
         return table
     kept = [c for c, name in enumerate(table.names) if c not in timed and not FOOTER.match(name)]
-    spare = [c for c in timed if names.words(table.names[c]).endswith(("25", "x"))]
+    spare = [c for c in timed if len(timed) in HOUR_COLUMNS and names.words(table.names[c]).endswith(("25", "x"))]
     cells = [
         (row, column)
         for row in range(len(table.lines))
@@ -179,7 +182,9 @@ def one_row_for_each_time(table: Table) -> Table:
     ]
     example = table.names[timed[0]]
     time_name = "time" if is_clock(example) else re.sub(r"[\d_]", "", example).strip()
-    header = [*(table.names[c] for c in kept), time_name if time_name in names.TIME else "hour", "value"]
+    if time_name not in names.TIME:
+        time_name = "hour" if len(timed) in HOUR_COLUMNS else "period"
+    header = [*(table.names[c] for c in kept), time_name, "value"]
     columns = [[table.columns[c][row] for row, _ in cells] for c in kept]
     columns += [[table.names[c] for _, c in cells], [table.columns[c][row] for row, c in cells]]
     if date_column([column[0] for column in columns[:-2]]) is None and not any(n in names.TIME for n in header[:-2]):

@@ -12,6 +12,7 @@ from connectors.files.text import quoted
 from controller.errors import InputError
 
 OASIS_FIELDS = ("INTERVAL_START_GMT", "INTERVAL_END_GMT", "RESOURCE_NAME", "DATA_ITEM", "VALUE")
+ROOTS = ("OASISReport", "feed")
 RECORDS = ("REPORT_HEADER", "REPORT_DATA", "ERROR", "ReadingType", "IntervalReading")
 GREEN_BUTTON_UNITS = {"72": "Wh", "38": "W"}
 
@@ -51,6 +52,8 @@ def _records(source: str, text: str) -> Iterator[tuple[str, dict[str, str]]]:
     try:
         for event, element in iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True):
             depth += 1 if event == "start" else -1
+            if depth == 1 and event == "start" and element.tag.rpartition("}")[2] not in ROOTS:
+                return
             if depth > MAX_XML_DEPTH:
                 raise InputError(f"{source} is nested deeper than the limit of {MAX_XML_DEPTH} levels")
             if event == "end" and (kind := element.tag.rpartition("}")[2]) in RECORDS:

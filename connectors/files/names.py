@@ -32,7 +32,9 @@ END = Meaning(
     r"(\b|interval|hour|period|time|date|stamp)end(s|ed|ing|time|date|utc|\b)|\b(he|stop|until|opr hr)\b|^to\b"
 )
 BOOKKEEPING = Meaning(r"publish|updat|creat|modif|retriev|export|download|insert|issued|posted|as ?of|\bbill")
-HOUR = Meaning(r"^(?!.*(repeat|flag|price|lmp|load|kw|mw|usage|watt|\bper\b)).*(hour(?!ly)|\b(hr|he|hb)\b)")
+HOUR = Meaning(
+    r"^(?!.*(repeat|flag|price|lmp|load|k ?w|m ?w|usage|watt|\bper\b)).*(hour(?!ly)|\b(hr|he|hb|hora|heure|stunde)\b)"
+)
 MINUTE = Meaning(r"^(\w+ )?(minutes?|min)$")
 PERIOD = Meaning(r"^(opr|delivery|settlement|trading|trade)? ?(interval|period)( ?(num|number|no|id|index))?$")
 REPEATED_HOUR = Meaning(r"dst|repeat")
@@ -46,15 +48,15 @@ METER = Meaning(r"meter|site|account|channel|service|facility|building|device|di
 MARKET = Meaning(r"^market( ?(run ?id|type|name|id))?$")
 KIND = Meaning(r"type$")
 COMPONENT = Meaning(r"^(lmp ?type|(xml ?)?data ?item)$")
-IDENTIFIER = Meaning(r"\b(id|ptid|number|num|no|index|unnamed)\b|^(p?node|meter|account|site|channel)(id)?$")
+IDENTIFIER = Meaning(r"\b(id|ptid|number|num|no)$|^(unnamed|index)|^(p?node|meter|account|site|channel)(id)?$")
 NOT_A_VALUE = Meaning(
-    r"^(year|month|day|week|weekday|second|quarter|pos|group|row|version|voltage|x|)$|duration|length|flag|quality|status"
+    r"^(time|year|month|day|week|weekday|second|quarter|pos|group|row|version|voltage|x|)$|duration|length|flag|quality|status"
 )
 
 PRICE = Meaning(r"price|preis|prix|precio|lmp|lbmp|[$€£¢]|\b(prc|spp|rrp|mcp|smp|usd|eur|cents?|rate)\b|per ?[mk]wh")
 PRICE_PART = Meaning(r"congest|loss|ghg|greenhouse|shadow|\b(mc[cel]|mlc|mec|cong)\b")
 ENERGY_PART = Meaning(r"energy|\bene\b")
-LOAD = Meaning(r"load|demand|usage|consum|power|energy|import|deliver|watt|\b[km]?wh?\b")
+LOAD = Meaning(r"load|demand|usage|consum|power|energy|import|deliver|watt|\b[km]?w(h|hrs?)?\b")
 NOT_LOAD = Meaning(
     r"\b[km]?va(r|rh|h)?\b|reactive|apparent|export|received|generat|solar|\bpv\b"
     r"|cost|factor|volt|\bamp|^current( a)?$|%|percent"
@@ -64,4 +66,4 @@ DEFERRABLE = Meaning(r"defer|flexible")
 CUMULATIVE = Meaning(r"cumul|register")
 NOT_POWER = Meaning(r"share|fraction|ratio|percent|%|deadline|\bnon|inflex")
 
-HOUR_OF_DAY = re.compile(r"(?:he|hb|hr|h|hour(?: ?ending| ?beginning)?)?[ _]?(\d{1,2})[x*]?", re.IGNORECASE)
+HOUR_OF_DAY = re.compile(r"(?:he|hb|hr|h|hour(?: ?ending| ?beginning)?)?[ _]?(\d{1,2})(?:\.0+|[x*])?", re.IGNORECASE)

@@ -49,8 +49,9 @@ def read_numbers(cells: list[str], place: Callable[[int], str], separator: str, 
     """The separator, and whether values usually lie below 1,000, help to tell what 1,234 and 1.234 mean."""
     numbers = None
     if "_" not in "".join(cells) and (usually_small or separator != ";"):
+        filled = cells if all(cells) else [cell or "nan" for cell in cells]
         with suppress(ValueError):
-            numbers = Numbers(np.array([float(cell or "nan") for cell in cells]))
+            numbers = Numbers(np.fromiter(map(float, filled), float, len(cells)))
     numbers = numbers or _read_dressed(cells, place, separator, usually_small)
     if (huge := np.abs(numbers.values) > MAX_MAGNITUDE).any():
         row = int(huge.argmax())

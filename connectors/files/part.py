@@ -16,7 +16,7 @@ from connectors.files.request import LOAD, Request
 from connectors.files.spacing import snapped, step_of
 from connectors.files.stamps import DAY
 from connectors.files.table import NoValuesError, Table
-from connectors.files.text import quoted
+from connectors.files.text import counted, quoted
 from connectors.files.times import Times, read_times, written
 from controller.errors import InputError
 from controller.series import Floats, Seconds
@@ -80,7 +80,9 @@ def read_part(table: Table, request: Request) -> Part:
     ]
     rounded = "times are rounded to the minute" if (instants != exact).any() else ""
     order = f"dates are {times.stamps.date_order}" if times.stamps.date_order else ""
-    notes = [note for note in (order, numbers.note, rounded, *localiser.notes, *table.notes) if note]
+    empty = int(np.isnan(values[real]).sum())
+    blank = f"no {request.role.noun} in {counted(empty, 'row')}" if empty else ""
+    notes = [note for note in (order, numbers.note, blank, rounded, *localiser.notes, *table.notes) if note]
     return Part(table, times, choice.labels, instants, lengths, values, unit, deferrable, understood, notes)
 
 

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -31,7 +32,8 @@ def sheet_tables(source: str, data: bytes) -> Iterator[Table | NothingHereError]
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             where = f"{source}, sheet {quoted(name)}" if len(book.sheet_names) > 1 else source
             try:
-                yield find_table(where, enumerate(([*map(_as_text, row)] for row in rows), 1), line_word="row")
+                table = find_table(where, enumerate(([*map(_as_text, row)] for row in rows), 1), line_word="row")
+                yield replace(table, sheet=name)
             except NothingHereError as nothing:
                 yield nothing
     except CalamineError as error:

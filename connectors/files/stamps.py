@@ -35,7 +35,7 @@ _MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*"
 _CLOCK = (
     r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,](?P<tenth>0)0*)?)?)? *(?:(?P<half>[ap])\.?m\.?)?"
 )
-_OFFSET = r"(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?: ?\[.*\]| [a-z]{3,4})?"
+_OFFSET = r"(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?: ?[\[(].*[\])]| [a-z]{3,4})?"
 _ZONE = rf" *(?:(?P<zone>{'|'.join(OFFSET_HOURS)}) *|dst)?(?:{_OFFSET})?"
 _DATES = (
     r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)(?!0)",
@@ -114,6 +114,10 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
             refuse(int(far.argmax()), f"is outside the time span that can be read, {FIRST_YEAR} to {LAST_YEAR}")
     if wrong.any():
         refuse(int(wrong.argmax()))
+    if fields["short_year"].any() and (leap := np.isin(np.abs(np.diff(days)) // DAY, (365, 366))).any():
+        refuse(
+            int(leap.argmax()) + 1, "is a year from the row before, so its year may come first; write all four digits"
+        )
     return Stamps(days, seconds, fields["offset"], order)
 
 
@@ -140,7 +144,7 @@ def _fields(cells: list[str], dated: bool, refuse: Callable[[int], NoReturn]) ->
         refuse(next(row for row, cell in enumerate(cells) if "\n" in cell))
     characters = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
     begins = np.append(0, np.flatnonzero(characters == ord("\n"))[:-1] + 1)
-    names = ("year", "month", "day", "first", "other", "hour", "minute", "second", "offset")
+    names = ("year", "month", "day", "first", "other", "hour", "minute", "second", "offset", "short_year")
     fields = {name: np.full(len(cells), -1 if name == "first" else 0, np.int64) for name in names}
     for shape, rows in _by_shape(text.translate(_ZEROED), len(cells)).items():
         match = _match(shape, dated) or refuse(int(rows[0]))
@@ -176,6 +180,7 @@ def _read_shape(match: re.Match[str], characters: NDArray[np.uint8], begins: Sec
         fields["month"] = MONTHS.index(found["name"]) + 1
     if found.get("year") == "00":
         fields["year"] = (number("year") - FIRST_YEAR) % 100 + FIRST_YEAR
+        fields["short_year"] = 1
     if "tenth" in found:
         fields["second"] = number("second") + (number("tenth") >= 5)
     if "half" in found:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from connectors.files.numbers import is_missing
+from connectors.files.text import folded
 from controller.errors import InputError
 
 SAMPLE_ROWS = 12
@@ -33,6 +34,7 @@ class Table:
     """The text above the header."""
     separator: str = ","
     notes: tuple[str, ...] = ()
+    sheet: str = ""
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line_word} {self.lines[row]}"
@@ -48,7 +50,7 @@ class Table:
 
     def where(self, column: int, label: str) -> "Table":
         """The rows with this label, in any letter case."""
-        spellings = {cell for cell in set(self.columns[column]) if cell.strip().casefold() == label.casefold()}
+        spellings = {cell for cell in set(self.columns[column]) if folded(cell) == folded(label)}
         rows = [row for row, cell in enumerate(self.columns[column]) if cell in spellings]
         if len(rows) == len(self.lines):
             return self

@@ -1,6 +1,7 @@
 """Bytes as text, however they were saved."""
 
 import codecs
+import unicodedata
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -9,6 +10,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def decode(data: bytes) -> str:
@@ -23,7 +25,13 @@ def decode(data: bytes) -> str:
     try:
         return data.decode().lstrip("\ufeff")
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        # Byte by byte, since a file that was joined or edited can mix the two.
+        return data.decode(errors="surrogateescape").translate(STRAY_BYTES).lstrip("\ufeff")
+
+
+def folded(label: str) -> str:
+    """The same for spellings that differ only in letter case, spaces around them or Unicode form."""
+    return unicodedata.normalize("NFKC", label).strip().casefold()
 
 
 def quoted(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +17,13 @@ from controller.errors import InputError
 from controller.series import Seconds
 
 HOUR = 3600
+EDGES = ("start", None, "end")
 ZONE_WORDS = {
     "UTC": r"\b(utc|gmt)|(utc|gmt)\b",
-    "America/Los_Angeles": r"pacific(?! standard| daylight)|\b(ppt|pt)\b",
+    "America/Los_Angeles": r"pacific(?! standard| daylight)|\bppt\b|\bpt$",
     "America/Denver": r"mountain (prevailing )?time|\bmpt\b",
     "America/Chicago": r"central (prevailing )?time|\bcpt\b",
-    "America/New_York": r"eastern (prevailing )?time|\b(ept|et)\b",
+    "America/New_York": r"eastern (prevailing )?time|\bept\b|\bet$",
 }
 
 
@@ -67,14 +69,24 @@ def written(table: Table, times: Times, row: int) -> str:
 def _holds_dates(table: Table, column: int) -> bool:
     name, sample = table.names[column], table.sample(column)
     dates = [cell for cell in sample if is_date(cell) or is_numeric_date(cell)]
+    if any(cell.startswith("1899-12-3") for cell in dates):
+        return False
     if name in names.TIME:
         return bool(dates) and not (name in names.HOUR and not any(map(is_date, dates)))
     spelt = [cell for cell in dates if not re.fullmatch(r"[\d\s]+([.,]\d*)?", cell) or (not name and is_date(cell))]
     return 2 * len(spelt) >= max(len(sample), 1)
 
 
-def _rank(table: Table, column: int) -> tuple[bool, bool, bool, int]:
-    """Best is a time of the interval itself, with a time of day and a zone, that names the start."""
+class _Rank(NamedTuple):
+    """Lowest is best: a time of the interval itself, with a time of day and a zone, that names the start."""
+
+    bookkeeping: bool
+    no_time_of_day: bool
+    no_zone: bool
+    edge: int
+
+
+def _rank(table: Table, column: int) -> _Rank:
     name = table.names[column]
     try:
         some = read_stamps([c for c in table.sample(column) if is_date(c) or is_numeric_date(c)], str, "day-first")
@@ -82,12 +94,12 @@ def _rank(table: Table, column: int) -> tuple[bool, bool, bool, int]:
     except InputError:
         timed, zoned = True, False
     zoned = zoned or str(_zone_in(name)) == "UTC"
-    return name in names.BOOKKEEPING, not timed, not zoned, ("start", None, "end").index(_edge(table, column))
+    return _Rank(name in names.BOOKKEEPING, not timed, not zoned, EDGES.index(_edge(table, column)))
 
 
 def _edge(table: Table, column: int) -> str | None:
     name = table.names[column]
-    if name in names.START or is_range(table.columns[column][0]):
+    if name in names.START or is_range(_as_clock(table.columns[column][0])):
         return "start"
     return "end" if name in names.END else None
 
@@ -103,20 +115,22 @@ def _from_year_month_day(table: Table) -> Times:
             read_stamps(table.columns[column], table.place, None)
         raise NothingHereError(f"{table.source} has no column of dates among {listed(table.names)}")
     columns = [spelt.index(part) for part in ("year", "month", "day")]
-    cells = ["-".join(map(str.strip, parts)) for parts in zip(*(table.columns[c] for c in columns), strict=True)]
+    cells = ["-".join(map(_whole, parts)) for parts in zip(*(table.columns[c] for c in columns), strict=True)]
     return Times(read_stamps(cells, table.place, None), columns, None)
 
 
 def _with_time_of_day(table: Table, dates: Times, request: Request) -> Times:
     free = [c for c in range(len(table.names)) if c not in dates.columns and table.names[c] not in names.ZONE]
-    clocks = [c for c in free if any(map(is_clock, table.sample(c))) and "duration" not in names.words(table.names[c])]
+    clocks = [c for c in free if _holds_clock_times(table, c)]
     hours, periods = ([c for c in _named(table, meaning) if c in free] for meaning in (names.HOUR, names.PERIOD))
-    hours = [column for column in hours if any(names.HOUR_OF_DAY.fullmatch(cell) for cell in table.sample(column))]
-    periods = [column for column in periods if all(cell.strip().isdigit() for cell in table.sample(column))]
+    hours = [
+        column for column in hours if any(names.HOUR_OF_DAY.fullmatch(cell.strip()) for cell in table.sample(column))
+    ]
+    periods = [column for column in periods if any(_whole(cell).isdigit() for cell in table.sample(column))]
     offsets = np.full(len(table.lines), NO_OFFSET)
     if clocks:
-        columns = [min(clocks, key=lambda column: ("start", None, "end").index(_edge(table, column)))]
-        clock = read_stamps(table.columns[columns[0]], table.place, None, dated=False)
+        columns = [min(clocks, key=lambda column: EDGES.index(_edge(table, column)))]
+        clock = read_stamps([*map(_as_clock, table.columns[columns[0]])], table.place, None, dated=False)
         seconds, offsets, edge = clock.seconds, clock.offsets, _edge(table, columns[0]) or dates.edge
     elif hours:
         columns = [hours[0], *(_named(table, names.MINUTE) or periods)[:1]]
@@ -127,10 +141,35 @@ def _with_time_of_day(table: Table, dates: Times, request: Request) -> Times:
         if not length:
             raise InputError(f"{table.source}: {quoted(table.names[periods[0]])} does not count through a whole day")
         seconds, edge = (counts + (counts.min() == 0)) * length, "end"
+    elif (
+        len(table.lines) > 1
+        and ":" not in table.columns[dates.columns[0]][0]
+        and np.ptp(dates.stamps.days) < len(table.lines) * DAY / 2
+    ):
+        raise InputError(f"{table.source} has dates, but no time of day or hour among {listed(table.names)}")
     else:
         return dates
     stamps = replace(dates.stamps, seconds=seconds, offsets=offsets)
     return Times(stamps, dates.columns + columns, edge, not clocks or edge == "end")
+
+
+def _holds_clock_times(table: Table, column: int) -> bool:
+    name, sample = table.names[column], table.sample(column)
+    if "duration" in names.words(name):
+        return False
+    if name not in names.TIME or any(name in meaning for meaning in (names.PERIOD, names.PRICE, names.LOAD)):
+        return any(map(is_clock, sample))
+    if all(map(str.isdecimal, sample)):
+        is_time = (names.words(name).endswith("time") and "real" not in names.words(name)) or name in names.HOUR
+        return is_time and any(len(cell) in (3, 4) for cell in sample)
+    return any(is_clock(_as_clock(cell)) for cell in sample if not cell.strip().isdecimal())
+
+
+def _as_clock(cell: str) -> str:
+    """Rewrite 0130, the range 01 - 02, and a spreadsheet's time on its day zero."""
+    if cell.isdecimal() and len(cell) <= 4:
+        return f"{int(cell) // 100}:{int(cell) % 100:02}"
+    return re.sub(r"^(\d\d?) ?- ?(\d\d?)$", r"\1:00-\2:00", re.sub(r"^1899-12-3[01][ T]", "", cell))
 
 
 def _from_hours(table: Table, columns: list[int], request: Request) -> tuple[Seconds, str]:
@@ -156,10 +195,15 @@ def _from_hours(table: Table, columns: list[int], request: Request) -> tuple[Sec
     return hour_starts + parts * (HOUR // int(parts.max())), "end"
 
 
+def _whole(cell: str) -> str:
+    """pandas writes 7.0 for 7 in a column that has an empty cell."""
+    return cell.strip().removesuffix(".0")
+
+
 def _counts(table: Table, column: int, most: int) -> Seconds:
     cells, counts = table.columns[column], {}
     for cell in dict.fromkeys(cells):
-        text = cell.strip().removesuffix(".0")
+        text = _whole(cell)
         match = names.HOUR_OF_DAY.fullmatch(text) or re.fullmatch(r"(\d{3})", text)
         if not match or int(match[1]) > most:
             where, name = table.place(cells.index(cell)), quoted(table.names[column])
@@ -170,8 +214,10 @@ def _counts(table: Table, column: int, most: int) -> Seconds:
 
 def _with_lengths(table: Table, times: Times, others: list[int], request: Request) -> Times:
     """An end column gives each row its own length. Only times with offsets are safe to subtract."""
-    ends = [column for column in others if _edge(table, column) == "end" and not _rank(table, column)[2]]
-    if not ends or _rank(table, times.columns[0])[2]:
+    ends = [
+        c for c in others if _edge(table, c) == "end" and not (rank := _rank(table, c)).no_zone and not rank.bookkeeping
+    ]
+    if not ends or _rank(table, times.columns[0]).no_zone:
         return times
     end = read_stamps(table.columns[ends[0]], table.place, request.date_order)
     lengths = _instants(end) - _instants(times.stamps)
@@ -183,7 +229,8 @@ def _with_lengths(table: Table, times: Times, others: list[int], request: Reques
 
 
 def _instants(stamps: Stamps) -> Seconds:
-    return stamps.days + stamps.seconds - stamps.offsets * (stamps.offsets != NO_OFFSET)
+    offsets: Seconds = np.where(stamps.offsets == NO_OFFSET, 0, stamps.offsets)
+    return stamps.days + stamps.seconds - offsets
 
 
 def _edge_from_context(table: Table, times: Times, request: Request) -> str:

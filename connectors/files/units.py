@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from connectors.files.limits import MAX_USD_PER_MWH
 from connectors.files.names import words
 from connectors.files.request import DAY_AHEAD, Request
 from controller.errors import InputError
@@ -43,7 +44,9 @@ def load_unit_in(text: str) -> str | None:
 def _short(text: str) -> str:
     said = " ".join(words(line) for line in text.splitlines())
     said = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watts?(?: ?(h)ours?)?\b", r"\1\2w\3", said)
-    return re.sub(r"\b([km]w) h\b", r"\1h", said)
+    said = re.sub(r"\b([km]) (?=w(h|hrs?)?\b)", r"\1", said)
+    said = re.sub(r"\b([km]?w) ?(h|hrs?|hours)\b", r"\1h", said)
+    return re.sub(r"\b([km]?w)h (per )?(h|hr|hour)$", r"\1", said)
 
 
 def in_usd_per_mwh(
@@ -64,11 +67,9 @@ def in_usd_per_mwh(
     name, factor = PRICE_UNITS[given or stated or "usd_per_mwh"]
     if factor > 1 and typical * factor > HIGH_USD_PER_MWH:
         raise InputError(f"{source}: prices around {typical:.3g} are too high for {name}; pass --unit usd_per_mwh")
-    if (stand_in := np.isin(values, STAND_INS)).any():
+    if (stand_in := np.isin(values, STAND_INS) | (np.abs(values) > MAX_USD_PER_MWH / factor)).any():
         row = int(stand_in.argmax())
-        raise InputError(
-            f"{place(row)}: {values[row]:.0f} looks like a mark for no price; empty the cell to leave a gap"
-        )
+        raise InputError(f"{place(row)}: {values[row]:.0f} is not a real price; empty the cell to leave a gap")
     if given and stated and given != stated:
         name += f" by --unit, though the file says {PRICE_UNITS[stated][0]}"
     elif not given and not stated:

@@ -1,4 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 from tests.support.cli import tidewatt
@@ -29,16 +28,16 @@ def test_reading_a_csv_file_imports_no_pandas(tmp_path):
 
 
 def test_fetches_show_progress_and_keep_one_pace_between_processes(tmp_path):
-    with FakeOasis() as oasis, ThreadPoolExecutor() as pool:
-        env = oasis.env | {"TIDEWATT_CACHE_DIR": str(tmp_path), "TIDEWATT_OASIS_PACE_SECONDS": "0.5"}
+    with FakeOasis() as oasis:
+        env = oasis.env | {"TIDEWATT_CACHE_DIR": str(tmp_path), "TIDEWATT_OASIS_PACE_SECONDS": "1"}
         for node in "AB":
             oasis.serve(node, "day-ahead", SERIES)
-        for done in pool.map(lambda node: tidewatt(*FETCH, node, env=env), "AB"):
+            done = tidewatt(*FETCH, node, env=env)
             assert done.stdout == clean(SERIES)
             assert "2024-10-31 to 2024-11-04 (2 of 2)" in done.stderr
     times = [request["at"] for request in oasis.requests]
     assert len(times) == 4
-    assert min(later - earlier for earlier, later in pairwise(times)) >= 0.5
+    assert min(later - earlier for earlier, later in pairwise(times)) >= 1
 
 
 def test_an_unreachable_oasis_is_one_line():

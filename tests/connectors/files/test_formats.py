@@ -103,6 +103,12 @@ def test_damage_to_one_place_is_refused_or_stays_in_that_place(folder, at, cut, 
     assert len(kept) >= len(SERIES.starts) - 3
 
 
+def test_a_label_is_the_same_in_any_encoding_or_unicode_form(tmp_path):
+    spellings = ["Café".encode(), "Café".encode("cp1252"), "CAFE\u0301 ".encode()]
+    lines = [line + b"," + spellings[row % 3] for row, line in enumerate(TEXT.encode().splitlines()[1:])]
+    assert_same(read_prices(saved(tmp_path, b"\n".join([b"time,price,node", *lines]))).series, SERIES)
+
+
 def test_files_joined_end_to_end(tmp_path):
     header, *lines = TEXT.splitlines(keepends=True)
     halves = ["\ufeffPrices\n" + header + "".join(half) for half in (lines[:30], lines[30:])]
@@ -134,15 +140,17 @@ def test_workbooks(tmp_path):
     [
         (b"", "is empty"),
         (CLEAN_HEADER, "no rows"),
+        ("a,b\n1,2,2024-07-20T00:00Z", "line 2: has 3 fields, but the header has 2"),
         ("just some words", "no table"),
         ('{"prices": []}', "JSON"),
         (bytes(range(256)), "not text"),
         (gzip.compress(TEXT.encode())[:-30], "cut short"),
         (zipped({"a.csv": TEXT})[:-30], "cut short"),
         (zipped({"xl/workbook.xml": "<"}), "damaged"),
-        ("<a><b></a>", "damaged XML"),
+        ("<feed><b></feed>", "damaged XML"),
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "DTD"),
-        ("<a>" * 100, "limit of 32 levels"),
+        ("<other/>", "no OASIS prices"),
+        ("<feed>" * 100, "limit of 32 levels"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"x")))), "nested deeper than the limit"),
         (TEXT + "2094-07-20T00:00:00Z,30", "line 74: '2094-07-20T00:00:00Z' makes the time span longer than the limit"),
         (TEXT + "9999-07-20T00:00:00Z,30", "line 74"),
@@ -153,6 +161,13 @@ def test_workbooks(tmp_path):
 )
 def test_what_cannot_be_read_says_why(tmp_path, content, words):
     assert words in refusal(read_prices, saved(tmp_path, content))
+
+
+def test_a_sheet_for_each_node(tmp_path):
+    north, south = ([["time", "price"], *([s.isoformat(), p + more] for s, _, p in rows(SERIES))] for more in (1, 0))
+    path = saved(tmp_path, workbook(North=north, South=south), "book.xlsx")
+    assert "choose 'North' or 'South' with --node" in refusal(read_prices, path)
+    assert_same(read_prices(path, node="South").series, SERIES)
 
 
 def test_a_missing_file_or_a_folder(tmp_path):

@@ -158,6 +158,19 @@ def test_meter_exports(tmp_path, meter):
     assert_same(read_load(saved(tmp_path, export(series, *METERS[meter])), **US).series, series)
 
 
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [
+        *((name, 4) for name in ("Usage K Wh", "kWhDelivered", "KWH", "kW-hr", "kWhr", "usagekWh")),
+        ("kWh/h", 1),
+        ("K W", 1),
+    ],
+)
+def test_spellings_of_a_unit(tmp_path, name, factor):
+    series = days_around(SUMMER, 900)
+    assert read_load(saved(tmp_path, clean(series, f"time,{name}"))).series.values[0] == series.values[0] * factor
+
+
 def test_green_button_xml(tmp_path):
     series = days_around(AUTUMN, 900)
     text = export(

@@ -47,7 +47,7 @@ def test_a_doubtful_sample_names_its_cause(name, options, words):
 
 def test_a_gridstatus_frame_reads_as_its_file_does():
     path = sample("user-files/gridstatus_sdge_day_ahead_2024_full.csv")
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path, converters={"LMP": float})
     for column in ("Time", "Interval Start", "Interval End"):
         frame[column] = pd.to_datetime(frame[column], utc=True).dt.tz_convert("US/Pacific")
     assert_same(read_prices(frame).series, read_prices(path).series)
@@ -58,5 +58,5 @@ def test_a_gridstatus_frame_reads_as_its_file_does():
     [(read_prices, "prices/HUB3AVG_RTM5_2024.csv.gz"), (read_load, "load/google_3mw_2019-07_08.csv.gz")],
 )
 def test_clean_files_are_read_exactly(read, name):
-    expected = pd.read_csv(sample(name), float_precision="round_trip").iloc[:, 1]
+    expected = pd.read_csv(sample(name), converters={1: float}).iloc[:, 1]
     assert np.array_equal(read(sample(name)).series.values, expected)

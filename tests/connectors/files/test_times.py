@@ -60,6 +60,10 @@ SPELLINGS = {
     "spreadsheet days": ("date", lambda s, e: f"{excel(s):.8f}", LOCAL),
     "late logger": ("time", lambda s, e: f"{utc(s):%Y-%m-%dT%H:%M}:0{s.hour % 7}Z", {}),
     "date and time": ("Date,Time", lambda s, e: f"{s:%Y-%m-%d,%H:%M}", LOCAL),
+    "HHMM": ("Date,Time", lambda s, e: f"{s:%Y-%m-%d,%H%M}", LOCAL),
+    "HHMM up to 2400": ("Date,End Time", lambda s, e: f"{s:%Y-%m-%d},{int(label(s, e).replace(':', ''))}", LOCAL),
+    "time on day zero": ("Date,Time", lambda s, e: f"{s:%Y-%m-%d,1899-12-30 %H:%M}", LOCAL),
+    "JavaScript": ("time", lambda s, e: f"{s:%a %b %d %Y %H:%M:%S GMT%z} (Pacific Time)", {}),
     "range": ("Date,Period", lambda s, e: f"{s:%Y-%m-%d,%H:%M}-{e:%H:%M}", LOCAL),
     "dated range": ("MTU", lambda s, e: f"{s:%Y-%m-%d %H:%M} - {e:%Y-%m-%d %H:%M}", LOCAL),
     "split up": ("Year,Month,Day,Hour,Minute", lambda s, e: f"{s.year},{s.month},{s.day},{s.hour},{s.minute}", LOCAL),
@@ -98,6 +102,8 @@ NUMBERINGS = {
     "counted 1 to 23 or 25": ("hour_ending", lambda s, n: n),
     "counted from 0": ("hour beginning", lambda s, n: n - 1),
     "counted clock times": ("Hour Ending", lambda s, n: f"{n:02}:00"),
+    "as floats": ("hour", lambda s, n: s.hour + 1.0),
+    "range": ("Hours", lambda s, n: f"{s.hour:02} - {s.hour + 1:02}"),
     "HE prefix": ("hour", lambda s, n: f"HE{s.hour + 1:02}"),
 }
 
@@ -161,6 +167,8 @@ def test_standard_time_all_year_is_noticed_and_can_be_read(tmp_path):
         ("time,price\n2023-02-28 00:00Z,30\n2023-02-29 00:00Z,31", {}, "line 3: '2023-02-29 00:00Z' is not a date"),
         ("time,price\n2023-02-28 00:00Z,30\n2023-02-28 25:00Z,31", {}, "line 3"),
         ("time,price\n2023-02-28 00:00Z,30\n,31\n2023-02-28 02:00Z,31", {}, "line 3: has no time"),
+        ("time,price\n24/07/20 23:00,30\n24/07/21 00:00,31", LOCAL, "line 3: '24/07/21 00:00' is a year from"),
+        ("date,slot,price\n2024-07-20,a,30\n2024-07-20,b,31", LOCAL, "no time of day"),
         ("date,hour,price\n2024-07-20,3,30\n2024-07-20,4,31", LOCAL, "--stamps"),
         ("date,HE,price\n2024-07-20,24,30\n2024-07-20,25,31", LOCAL, "line 3: '2024-07-20 25' is past the end"),
         ("date,HE,price\n2024-07-20,1,30\n2024-07-20,two,31", LOCAL, "line 3"),

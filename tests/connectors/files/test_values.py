@@ -32,7 +32,7 @@ def test_numbers_as_people_write_them(tmp_path, cells, separator, expected):
 
 
 @pytest.mark.parametrize(
-    "cell", ["about 30", "inf", "1e400", "1_000", "#DIV/0!", "3.4.5", "(4", "--4", "30,5", "-9999", '"4']
+    "cell", ["about 30", "inf", "1e400", "1_000", "#DIV/0!", "3.4.5", "(4", "--4", "30,5", "-9999", "1e9", '"4']
 )
 @pytest.mark.parametrize("row", [0, 2, 4])
 def test_a_bad_cell_names_file_and_line(tmp_path, cell, row):

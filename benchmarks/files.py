@@ -2,27 +2,17 @@
 
 import gzip
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.baselines import cpu_seconds
 from connectors.files import read_prices
 from connectors.files.clean import clean_prices
 from controller.series import Series
 
 ROWS = 105_120
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(5):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
 
 
 def main() -> None:
@@ -31,8 +21,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "year.csv.gz")
         path.write_bytes(gzip.compress(clean_prices(year).encode()))
-        ours = cpu_seconds(lambda: read_prices(path))
-        baseline = cpu_seconds(lambda: pd.read_csv(path, parse_dates=[0]))
+        ours = cpu_seconds(read_prices, path, best_of=5)
+        baseline = cpu_seconds(lambda: pd.read_csv(path, parse_dates=[0]), best_of=5)
     print(f"read a year of prices: {ours:.3f} s of CPU, {ours / baseline:.2f} times pandas.read_csv ({baseline:.3f} s)")
 
 

@@ -254,10 +254,13 @@ def _when(hours: dict[tuple[int, str], list[str]]) -> Table:
 
 def _not_billed(fields: Table, urdb: Urdb) -> list[str]:
     """A note for all that could change the bill and is not handled, fields that we have never heard of included."""
+    notes: list[str] = []
     known = {*NO_EFFECT_ON_THE_BILL, *ATTRIBUTE_LISTS, *Urdb.__struct_fields__}
     names = [field for field, value in fields.items() if field not in known and _is_set(value)]
     for field in ("energyratestructure", "demandratestructure", "flatdemandstructure"):
         tiers = [tier for period in fields.get(field, []) for tier in period]
+        if any("rate" not in tier and "adj" not in tier for tier in tiers):
+            notes.append(f"{field} has a tier with no rate, which is billed as free")
         names += sorted({f"{field}.{key}" for tier in tiers for key in tier if key not in Tier.__struct_fields__})
     for field in ATTRIBUTE_LISTS:
         listed = fields.get(field, [])
@@ -268,7 +271,7 @@ def _not_billed(fields: Table, urdb: Urdb) -> list[str]:
             )
     names += ["lookbackpercent"] * bool(urdb.lookbackpercent and not urdb.flatdemandstructure)
     names += ["fueladjustmentsmonthly"] * bool(_is_set(urdb.fueladjustmentsmonthly) and not urdb.energyratestructure)
-    notes = [f"{name[:100]!r} is not handled, and is left out of the bill" for name in names]
+    notes += [f"{name[:100]!r} is not handled, and is left out of the bill" for name in names]
 
     for field, structure in ("demandrateunit", urdb.demandratestructure), ("flatdemandunit", urdb.flatdemandstructure):
         units = {getattr(urdb, field), *(tier.unit for period in structure for tier in period if tier.unit)}

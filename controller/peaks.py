@@ -21,7 +21,7 @@ class Peaks(Struct, frozen=True, gc=False):
     month: int = 0
     records: tuple[Record, ...] = ()
     """The quarter hours that hold a peak. They name no charge, so they keep their meaning under a changed tariff."""
-    quarter_start: int = 0
+    quarter_start: int = -1
     quarter_kw: tuple[float, ...] = ()
     """The draw in each slot so far of the running quarter hour."""
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.billing_calendar import Calendar, days_in, month_number
-from controller.errors import InputError
 from controller.series import Floats, Seconds
 from controller.site import Site
 from controller.tariff import DemandCharge, EnergyRate
@@ -47,11 +46,6 @@ class EnergyRates:
 
     def __init__(self, site: Site) -> None:
         tariff = site.tariff
-        if site.market.settlement == "tariff":
-            try:
-                tariff.check_prices_all_hours()
-            except ValueError as error:
-                raise InputError(str(error)) from None
         self._calendar = Calendar(site)
         self._adder = site.market.adder_usd_per_mwh
         self._tiers = {days: [_energy_tiers(rate, days) for rate in tariff.energy] for days in range(28, 32)}
@@ -98,7 +92,7 @@ class Charge:
         self.free_kw = next((kw for kw, rate in zip(*self.tiers, strict=True) if rate), inf)
         self._entered_kw = entered_kw
         mask = settings.mask()
-        self._seasons: list[bool] = mask.any((1, 2)).tolist()
+        self._seasons = [bool(month.any()) for month in mask]
         self.applies = mask.flatten()
         # A ratchet also looks back at the same hours of months in which the charge is not billed.
         mask[~mask.any((1, 2))] = mask.any(0) if self.ratchet else False

@@ -2,28 +2,22 @@
 
 import numpy as np
 
-from controller.billing_calendar import Indexes
-from controller.hindsight.problem import Problem
+from controller.hindsight.problem import Problem, quarter_means
 from controller.rates import Charge
-from controller.series import Floats
 
 CANDIDATES = 32
 ROUNDS = 4
 
 
-def quarter_means(quarter: Indexes, kw: Floats) -> Floats:
-    return np.bincount(quarter, kw) / np.bincount(quarter)
-
-
-def least_peak_kw(problem: Problem, charge: Charge, slots: slice, quarter: Indexes) -> float:
-    """Battery and backlog count as one store that starts full. `quarter` numbers the slots' quarter hours from zero."""
-    site, battery = problem.site, problem.site.battery
+def least_peak_kw(problem: Problem, charge: Charge, slots: slice) -> float:
+    """Battery and backlog count as one store that starts full."""
+    site, battery, quarter = problem.site, problem.site.battery, problem.quarters(slots)
     watched = np.bincount(quarter, charge.watches[problem.layout.cells[slots]]) > 0
     if not watched.any():
         return 0.0
     load_kw = quarter_means(quarter, problem.urgent_kw[slots] + problem.arriving_kw[slots])
     most_kw = quarter_means(quarter, problem.most_grid_kw[slots])
-    hours = np.bincount(quarter) * site.slot_hours
+    hours = np.bincount(quarter, problem.hours[slots])
     spare_kwh = (battery.capacity_kwh - problem.least_stored_kwh[slots.start]) * battery.discharge_efficiency
     spare_kwh += problem.most_backlog_kwh[slots].max()
     round_trip = 1.0 if site.deferral else battery.charge_efficiency * battery.discharge_efficiency

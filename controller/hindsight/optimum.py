@@ -12,6 +12,7 @@ from controller.site import Site
 
 BOUND = "hindsight bound"
 NEGLIGIBLE_USD = 0.005
+SOLVER_TOLERANCE = 1e-6
 
 
 def hindsight(site: Site, history: History) -> Bill:
@@ -26,14 +27,16 @@ def hindsight(site: Site, history: History) -> Bill:
     least_usd = plan.least_usd + billed.items_usd.get(terms.FIXED, 0.0)
     if site.tariff.minimum_usd_per_year and problem.mean_usd_per_kwh >= 0:
         least_usd = max(least_usd, terms.yearly_minimum_usd(site, problem.layout.days))
-    if abs(gap_usd := least_usd - billed.total_usd) > NEGLIGIBLE_USD + 1e-9 * abs(least_usd):
-        billed = _with_bound(problem, billed, gap_usd)
+    gap_usd = least_usd - billed.total_usd
+    exact = abs(gap_usd) <= NEGLIGIBLE_USD + SOLVER_TOLERANCE * abs(least_usd)
+    billed = _with_more(problem, billed, terms.ENERGY if exact else BOUND, gap_usd)
+    if not exact:
         notes.append(
-            f"Hindsight is a bound: no policy can do better, and perhaps none as well. The line '{BOUND}' is what "
-            "separates it from the schedule found, because tiers, ratchets, surcharges and the joins between the months "
-            "of a long period are not solved exactly."
+            f"Hindsight is a bound: no policy can do better. It is ${abs(gap_usd):,.2f} from the schedule that was "
+            f"found (the line '{BOUND}'), because tiers, ratchets, surcharges and the joins between the months of a "
+            "long period are not solved exactly."
         )
-    if both := int((np.minimum(plan.flows.charge_kw, plan.flows.discharge_kw) > 1e-3).sum()):
+    if both := int((np.minimum(plan.flows.charge_kw, plan.flows.discharge_kw) > battery.charge_kw / 100).sum()):
         notes.append(f"Hindsight charges and discharges at once in {both:,} of its slots, which no policy may do.")
     return replace(billed, notes=(*billed.notes, *notes))
 
@@ -54,10 +57,10 @@ def _solve(problem: Problem, history: History, ending: Ending) -> tuple[Plan, Bi
     return plan, bill(site, history, plan.flows)
 
 
-def _with_bound(problem: Problem, billed: Bill, gap_usd: float) -> Bill:
+def _with_more(problem: Problem, billed: Bill, item: str, gap_usd: float) -> Bill:
     slot_usd = gap_usd / len(problem.starts)
-    months = tuple(
-        replace(month, items_usd=month.items_usd | {BOUND: slot_usd * (slots.stop - slots.start)})
-        for month, slots in zip(billed.months, problem.layout.months.values(), strict=True)
-    )
-    return replace(billed, months=months, slot_usd=billed.slot_usd + slot_usd)
+    months = []
+    for month, slots in zip(billed.months, problem.layout.months.values(), strict=True):
+        usd = month.items_usd.get(item, 0.0) + slot_usd * (slots.stop - slots.start)
+        months.append(replace(month, items_usd=month.items_usd | {item: usd}))
+    return replace(billed, months=tuple(months), slot_usd=billed.slot_usd + slot_usd)

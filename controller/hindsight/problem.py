@@ -1,12 +1,12 @@
 """All that any policy could do over a period, as bounds on each slot. Where they err, they allow more."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.billing import Flows, billed_prices, filled_prices
-from controller.billing_calendar import Calendar, Layout
+from controller.billing_calendar import QUARTER_SECONDS, Calendar, Indexes, Layout
 from controller.guard import LEAST_REFILL_SHARE
 from controller.hindsight.envelopes import energy_tier_line
 from controller.history import History
@@ -34,6 +34,8 @@ class Plan(NamedTuple):
 class Problem:
     site: Site
     starts: Seconds
+    hours: Floats
+    """The length of each slot."""
     layout: Layout
     charges: list[Charge]
     usd_per_kwh: Floats
@@ -59,6 +61,30 @@ class Problem:
             return [Ending(battery.start_kwh, mean)]
         linear = Ending(battery.capacity_kwh, mean, mean * (battery.start_kwh - battery.capacity_kwh))
         return [Ending(battery.start_kwh, 0.0), linear]
+
+    def quarters(self, slots: slice) -> Indexes:
+        """The quarter hour of each slot, numbered from zero."""
+        return np.unique(self.starts[slots] // QUARTER_SECONDS, return_inverse=True)[1]
+
+    def by_quarter_hour(self) -> "Problem":
+        """A smaller problem with the same peaks."""
+        quarter = self.quarters(slice(None))
+        last = np.cumsum(np.bincount(quarter)) - 1
+        rates = [field.name for field in fields(self) if field.name.endswith("_kw")] + ["usd_per_kwh"]
+        means: dict[str, Any] = {name: quarter_means(quarter, getattr(self, name)) for name in rates}
+        return replace(
+            self,
+            starts=self.starts[last],
+            hours=np.bincount(quarter, self.hours).astype(np.float64),
+            layout=Calendar(self.site).layout(self.starts[last]),
+            most_backlog_kwh=self.most_backlog_kwh[last],
+            least_stored_kwh=self.least_stored_kwh[last],
+            **means,
+        )
+
+
+def quarter_means(quarter: Indexes, values: Floats) -> Floats:
+    return np.bincount(quarter, values) / np.bincount(quarter)
 
 
 def pose(site: Site, history: History) -> Problem:
@@ -93,8 +119,9 @@ def pose(site: Site, history: History) -> Problem:
         extra, tier_usd[month] = energy_tier_line(rates, month, periods, kwh, moved_kwh, moved_kwh + lost_kwh)
         usd_per_kwh[slots] += extra
     return Problem(
-        site, history.starts, layout, charges, usd_per_kwh, tier_usd, mean_usd_per_kwh, urgent_kw, arriving_kw,
-        work_kw, backlog_kwh, charge_kw, discharge_kw, least_stored_kwh, least_grid_kw, most_grid_kw,
+        site, history.starts, np.full(len(load_kw), site.slot_hours), layout, charges, usd_per_kwh, tier_usd,
+        mean_usd_per_kwh, urgent_kw, arriving_kw, work_kw, backlog_kwh, charge_kw, discharge_kw, least_stored_kwh,
+        least_grid_kw, most_grid_kw,
     )  # fmt: skip
 
 

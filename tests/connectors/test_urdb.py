@@ -137,6 +137,7 @@ def test_a_seasonal_ratchet_takes_earlier_peaks_from_the_site_file(tmp_path):
         {"fixedattrs": [{"Meter rent": "$12"}]},
         {"energyratestructure": [[{"rate": 0.1, "rider": 0.01}]]},
         {"afieldofthefuture": 1},
+        {"flatdemandstructure": [[{"rate": None}]]},
     ],
 )
 def test_a_field_that_is_not_handled_is_named(tmp_path, fields):

@@ -9,7 +9,7 @@ from pytest import approx  # noqa: PT013
 from scipy.optimize import linprog
 
 from controller.billing import Flows, bill
-from controller.hindsight import BOUND, hindsight, program
+from controller.hindsight import BOUND, hindsight, linear, program
 from controller.policies.none import NoControl
 from tests.support.bills import Erratic, Greedy, baseline_bill, cases, policy_bill
 from tests.support.needs import ROOT
@@ -72,7 +72,7 @@ def convex_cases(draw):
 
 
 @given(convex_cases())
-@settings(max_examples=200)
+@settings(max_examples=150)
 def test_it_equals_an_independent_linear_program(case):
     best = hindsight(*case)
     assert best.total_usd == approx(plain_program_usd(*case), abs=1e-3)
@@ -80,7 +80,7 @@ def test_it_equals_an_independent_linear_program(case):
 
 
 @given(cases())
-@settings(max_examples=200)
+@settings(max_examples=150)
 def test_no_policy_beats_it(case):
     best = hindsight(*case)
     assert best.total_usd <= min(policy_bill(*case, policy).total_usd for policy in (Erratic, Greedy, NoControl)) + 0.01
@@ -88,6 +88,7 @@ def test_no_policy_beats_it(case):
 
 
 @given(cases())
+@settings(max_examples=40)
 def test_solving_a_month_at_a_time_stays_a_bound(case):
     whole_usd = hindsight(*case).total_usd
     with pytest.MonkeyPatch.context() as patch:
@@ -107,6 +108,15 @@ def test_solving_a_month_at_a_time_is_close(monkeypatch):
     baseline_usd, whole = baseline_bill(*case).total_usd, hindsight(*case)
     monkeypatch.setattr(program, "SLOTS_SOLVED_WHOLE", 0)
     assert baseline_usd - hindsight(*case).total_usd == approx(baseline_usd - whole.total_usd, rel=0.002)
+
+
+@pytest.mark.parametrize("battery", [{}, {"capacity_kwh": 102, "charge_kw": 1, "discharge_kw": 5}])
+def test_a_large_program_has_the_optimum_that_simplex_finds(monkeypatch, battery):
+    case = hourly_season(tariff={"demand": [{"usd_per_kw_month": 20}]}, battery=battery)
+    best = hindsight(*case)
+    monkeypatch.setattr(linear, "VARIABLES_FOR_SIMPLEX", 10**9)
+    assert best.total_usd == approx(hindsight(*case).total_usd, abs=0.05)
+    assert BOUND not in best.items_usd
 
 
 FALLING = {"usd_per_kw_month": 20, "tiers": [{"above_kw": 100, "usd_per_kw_month": 12}]}

@@ -118,7 +118,7 @@ class Sink:
         points, malformed = [], []
         for record in records:
             try:
-                message: Result | Dispatch = record.read(feed.kind)  # type: ignore[assignment]
+                message: Result | Dispatch = record.read(feed.kind)
             except InputError as error:
                 malformed.append((record, str(error)))
                 continue

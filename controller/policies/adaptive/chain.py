@@ -10,12 +10,9 @@ from controller.policies.adaptive.states import BIN_EDGES, BIN_MIDDLES, BINS, TR
 from controller.series import Floats
 
 HALF_LIFE_DAYS = 60
-# A step's rank is its base less the day's median, in scales.
-RANK_EDGES = np.array([-3, -1, 1, 3, 7])
-RANKS = len(RANK_EDGES) + 1
 MOST_PHASES = 12
 # Each estimate leans on a coarser one, with the weight of this many observations.
-PRIOR_WEIGHT, POOLED_WEIGHT, HOUR_WEIGHT, RANK_WEIGHT, TREND_WEIGHT, MEAN_WEIGHT = 3, 10, 3, 10, 2, 5
+PRIOR_WEIGHT, POOLED_WEIGHT, HOUR_WEIGHT, TREND_WEIGHT, MEAN_WEIGHT = 3, 10, 3, 2, 5
 
 
 def _normalised(weights: Floats) -> Floats:
@@ -43,7 +40,6 @@ class Counts(Struct, frozen=True, array_like=True):
     moves: bytes
     """From one price interval into the next."""
     by_hour: bytes
-    by_rank: bytes
     departures: bytes
     within: bytes
     """From step to step inside an interval whose prices are averaged."""
@@ -55,8 +51,7 @@ class Counts(Struct, frozen=True, array_like=True):
 SHAPES = (
     (TRENDS, BINS, BINS),
     (24, BINS, BINS),
-    (RANKS, BINS, BINS),
-    (24, RANKS, TRENDS, BINS),
+    (24, TRENDS, BINS),
     (MOST_PHASES, BINS, BINS),
     (TRENDS, BINS, TRENDS),
     (2, BINS),
@@ -64,28 +59,11 @@ SHAPES = (
 NO_COUNTS = Counts(*(pack(np.zeros(shape)) for shape in SHAPES))
 
 
-class Contexts(NamedTuple):
-    """For each step: its hour of the day, its rank, and its place in its price interval."""
-
-    hours: Indices
-    ranks: Indices
-    phases: Indices
-
-    @classmethod
-    def of(cls, first_step: int, base: Floats, scale: float, steps_per_hour: int, interval_steps: int) -> "Contexts":
-        steps = first_step + np.arange(len(base))
-        middle = np.sort(base[: 24 * steps_per_hour])[12 * steps_per_hour]
-        ranks = np.searchsorted(RANK_EDGES, (base - middle) / scale)
-        return cls(steps // steps_per_hour % 24, ranks, steps % interval_steps)
-
-
 class Chain(NamedTuple):
     """Probabilities. The last axis is where the market goes."""
 
     moves: Floats
     """By hour of the day, trend and bin."""
-    rank_tilts: Floats
-    """By rank and bin: factors on `moves`."""
     within: Floats
     """By phase and bin."""
     trends: Floats
@@ -98,24 +76,25 @@ def _arrays(counts: Counts) -> list[Floats]:
     return [unpack(getattr(counts, name), *shape) for name, shape in zip(counts.__struct_fields__, SHAPES, strict=True)]
 
 
-def counted(counts: Counts, path: Floats, contexts: Contexts, days: float, scale_growth: float) -> Counts:
-    """The counts, `days` older, with the moves along a path from `states.follow`."""
+def counted(counts: Counts, path: Floats, hours: Indices, phases: Indices, days: float, scale_growth: float) -> Counts:
+    """The counts, `days` older, with the moves along a path from `states.follow`.
+
+    Each step has its hour of the day, and its phase: its place in its price interval.
+    """
     arrays = _arrays(counts)
     for array in arrays:
         array *= 0.5 ** (days / HALF_LIFE_DAYS)
-    moves, by_hour, by_rank, departures, within, trends, distances = arrays
+    moves, by_hour, departures, within, trends, distances = arrays
     # The outermost bins hold a market's price caps, which stay where they are when its scale changes.
     distances[1, [0, -1]] /= scale_growth
     bins, sides = np.searchsorted(BIN_EDGES, path[0]), np.searchsorted(TREND_EDGES, path[1])
     seen = ~np.isnan(path[0, :-1] + path[0, 1:])
-    phases = contexts.phases[: len(seen)]
 
     at = np.flatnonzero(seen & (phases == 0))
-    hour, rank, side, origin, destination = contexts.hours[at], contexts.ranks[at], sides[at], bins[at], bins[at + 1]
+    hour, side, origin, destination = hours[at], sides[at], bins[at], bins[at + 1]
     np.add.at(moves, (side, origin, destination), 1)
     np.add.at(by_hour, (hour, origin, destination), 1)
-    np.add.at(by_rank, (rank, origin, destination), 1)
-    np.add.at(departures, (hour, rank, side, origin), 1)
+    np.add.at(departures, (hour, side, origin), 1)
     at = np.flatnonzero(seen & (phases > 0))
     np.add.at(within, (phases[at], bins[at], bins[at + 1]), 1)
     at = np.flatnonzero(seen)
@@ -125,26 +104,20 @@ def counted(counts: Counts, path: Floats, contexts: Contexts, days: float, scale
 
 
 def estimate(counts: Counts) -> Chain:
-    """All hours together say how prices move. An hour or a rank only tilts that, which takes far fewer spikes."""
-    moves, by_hour, by_rank, departures, within, trends, (visits, totals) = _arrays(counts)
+    """All hours together say how prices move. An hour only tilts that, which takes far fewer spikes."""
+    moves, by_hour, departures, within, trends, (visits, totals) = _arrays(counts)
     pooled = _normalised(moves + POOLED_WEIGHT * _normalised(moves.sum(0) + PRIOR_WEIGHT * _PRIOR))
-    expected = np.einsum("hmi,mij->hij", departures.sum(1), pooled)
-    near = [(_NEAR_HOURS @ table.reshape(24, -1)).reshape(table.shape) for table in (by_hour, expected)]
-    hourly = _normalised(pooled * _tilt(near[0], near[1], HOUR_WEIGHT)[:, None])
-    by_origin = departures.transpose(3, 1, 0, 2).reshape(BINS, RANKS, -1) @ hourly.reshape(-1, BINS, BINS).swapaxes(
-        0, 1
-    )
+    expected = (departures.transpose(2, 0, 1) @ pooled.swapaxes(0, 1)).swapaxes(0, 1)
+    tilts = (_blurred(by_hour) + HOUR_WEIGHT) / (_blurred(expected) + HOUR_WEIGHT)
     return Chain(
-        hourly,
-        _tilt(by_rank, by_origin.swapaxes(0, 1), RANK_WEIGHT),
+        _normalised(pooled * tilts[:, None]),
         _normalised(within + PRIOR_WEIGHT * _normalised(within.sum(0) + PRIOR_WEIGHT * np.eye(BINS))),
         _normalised(trends + TREND_WEIGHT * _TREND_PRIOR),
         ((totals + MEAN_WEIGHT * BIN_MIDDLES) / (visits + MEAN_WEIGHT)).clip(*_MEAN_BOUNDS),
     )
 
 
-def _tilt(observed: Floats, expected: Floats, weight: float) -> Floats:
-    """How much more often than expected each move, and those like it, happened."""
-    return (_NEAR_ORIGINS @ observed @ _NEAR_DESTINATIONS + weight) / (
-        _NEAR_ORIGINS @ expected @ _NEAR_DESTINATIONS + weight
-    )
+def _blurred(by_hour: Floats) -> Floats:
+    """Each move also counts, in part, for nearby hours and for moves like it."""
+    near_in_time = (_NEAR_HOURS @ by_hour.reshape(24, -1)).reshape(by_hour.shape)
+    return _NEAR_ORIGINS @ near_in_time @ _NEAR_DESTINATIONS

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.policies.adaptive.arrays import excerpt, pack, unpack
+from controller.policies.adaptive.arrays import Indices, excerpt, pack, unpack
 from controller.policies.adaptive.base import AHEAD_DAYS, PAST_DAYS, certain_base, real_time_base, smoothed
-from controller.policies.adaptive.chain import NO_COUNTS, Contexts, Counts, counted
+from controller.policies.adaptive.chain import NO_COUNTS, Counts, counted
 from controller.policies.adaptive.states import NO_TRACK, Track, follow
 from controller.policies.adaptive.timing import HOUR, Timing
 from controller.series import Floats
@@ -57,9 +57,9 @@ class Knowledge(Struct, frozen=True, array_like=True):
     def averaged_steps(self) -> int:
         return self.timing.billed_steps if self.held_steps < self.timing.billed_steps else 1
 
-    def contexts(self, steps: int) -> Contexts:
-        base = unpack(self.base)[: max(steps, self.timing.day)]
-        return Contexts.of(self.start, base, self.scale, self.timing.hour, self.interval_steps)
+    def hours_and_phases(self, count: int) -> tuple[Indices, Indices]:
+        steps = self.start + np.arange(count)
+        return steps // self.timing.hour % 24, steps % self.interval_steps
 
 
 @lru_cache(maxsize=32)
@@ -115,17 +115,16 @@ def _digested(known: Knowledge, prices: Floats) -> Knowledge:
     scale = max(known.scale + float(usual - known.scale) * days / weight, LEAST_SCALE_USD_PER_MWH)
     distances, path = surprises / scale, np.empty((2, steps + 1))
     track = follow(known.track, known.start, distances, known.averaged_steps, timing.hour, path)
-    counts = counted(known.counts, path, known.contexts(steps), days, scale / known.scale)
+    counts = counted(known.counts, path, *known.hours_and_phases(steps), days, scale / known.scale)
 
     ripple = _ripple(known)
     if days > 0.5:
         times = (known.start + np.arange(steps)) % timing.day
         misses = np.nan_to_num(distances.clip(-2, 2)) * scale * spread
         ripple[times] += RIPPLE_RATE * (misses - smoothed(misses, timing.hour))
-    return replace(
-        known, days=known.days + days, scale=scale, scale_weight=weight, counts=counts, track=track,
-        ripple=pack(ripple), level=known.level + (level - known.level) * days * max(LEVEL_RATE, 1 / (known.days + days)),
-    )  # fmt: skip
+    level = known.level + (level - known.level) * days * max(LEVEL_RATE, 1 / (known.days + days))
+    known = replace(known, days=known.days + days, scale=scale, scale_weight=weight, level=level)
+    return replace(known, counts=counts, track=track, ripple=pack(ripple))
 
 
 def _looking_ahead(known: Knowledge, record: Floats, day_ahead: Floats) -> Knowledge:

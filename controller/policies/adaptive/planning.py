@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from controller.policies.adaptive.arrays import Indices, Singles, unpack
-from controller.policies.adaptive.chain import RANKS, estimate
+from controller.policies.adaptive.chain import estimate
 from controller.policies.adaptive.learning import Knowledge
 from controller.policies.adaptive.recursion import TREND_REACH, Halves, seen_a_step_earlier, worth_backward
 from controller.policies.adaptive.states import BINS, STATES, TRENDS
@@ -115,16 +115,12 @@ def _look_ahead(store: Store, hour: int) -> int:
 def _motion(known: Knowledge, steps: int) -> tuple[_Motion, Floats, Singles]:
     """Also each bin's distance, and by step and state the distance at which the running interval will be billed."""
     chain, interval_steps = estimate(known.counts), known.interval_steps
-    hours, ranks, phases = (column[:steps] for column in known.contexts(steps))
+    hours, phases = known.hours_and_phases(steps)
     within = (
         chain.within[:interval_steps] if known.averaged_steps > 1 else np.tile(np.eye(BINS), (interval_steps, 1, 1))
     )
-    kinds, kind_of_step = np.unique(hours * RANKS + ranks, return_inverse=True)
-    moves = np.empty((interval_steps + len(kinds), TRENDS, BINS, BINS), np.float32)
-    moves[:interval_steps] = within.swapaxes(1, 2)[:, None]
-    between = moves[interval_steps:]
-    between[:] = (chain.moves[kinds // RANKS] * chain.rank_tilts[kinds % RANKS, None]).swapaxes(2, 3)
-    between /= between.sum(2, keepdims=True)
+    moves = np.empty((interval_steps + 24, TRENDS, BINS, BINS), np.float32)
+    moves[:interval_steps], moves[interval_steps:] = within.swapaxes(1, 2)[:, None], chain.moves.swapaxes(2, 3)
 
     trends = np.zeros((2 * TREND_REACH + 1, TRENDS, BINS), np.float32)
     sides, next_sides = np.indices((TRENDS, TRENDS))
@@ -134,7 +130,7 @@ def _motion(known: Knowledge, steps: int) -> tuple[_Motion, Floats, Singles]:
     settled = [chain.distances]
     for phase in range(interval_steps - 1, 0, -1):
         settled.insert(0, within[phase] @ settled[0])
-    motion = _Motion(moves, np.where(phases, phases, interval_steps + kind_of_step), trends.reshape(-1, STATES))
+    motion = _Motion(moves, np.where(phases, phases, interval_steps + hours), trends.reshape(-1, STATES))
     return motion, chain.distances, np.tile(np.array(settled, np.float32), TRENDS)[phases]
 
 

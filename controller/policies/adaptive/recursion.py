@@ -75,12 +75,10 @@ def _trade(padded: Singles, buy: Singles, sell: Singles, fill: float, drain: flo
     lower, lowest = padded[1:], padded
     for level in range(before.shape[0]):
         for state in range(before.shape[1]):
-            held = here[level, state]
-            bought, sold = min(buy[state], held), max(sell[state], held)
-            charged = (one - far_up) * max(higher[level, state], bought) + far_up * max(highest[level, state], bought)
-            drained = (one - far_down) * min(lower[level, state], sold) + far_down * min(lowest[level, state], sold)
-            # At most one of the two differs from `held`.
-            before[level, state] = charged + drained - held
+            held, cost, gain = here[level, state], buy[state], sell[state]
+            charged = (one - far_up) * max(higher[level, state], cost) + far_up * max(highest[level, state], cost)
+            drained = (one - far_down) * min(lower[level, state], gain) + far_down * min(lowest[level, state], gain)
+            before[level, state] = max(min(held, charged), drained)
 
 
 @compiled

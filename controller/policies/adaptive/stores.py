@@ -27,7 +27,7 @@ class Store(NamedTuple):
 
 def battery_store(site: Site, step_seconds: int, load_kw: float) -> Store | None:
     battery = site.battery
-    if not (battery.usable_kwh and (battery.charge_kw or battery.discharge_kw)):
+    if not (battery.usable_kwh and battery.discharge_kw):
         return None
     charge_kw = min(battery.charge_kw, max(site.grid.limit_kw - load_kw, LEAST_SHARE_OF_RATING * battery.charge_kw))
     discharge_kw = min(battery.discharge_kw, max(load_kw, LEAST_SHARE_OF_RATING * battery.discharge_kw))

@@ -11,27 +11,20 @@ from controller.quotes import Quoter
 from controller.slot import Price
 from controller.snapshot import decode_state, encode_state, seal, unseal
 from controller.step import Controller, State
-from controller.tariff import KnownPeak
 from streams.fleet import Member
 from streams.messages import Dispatch, MergedSlot, Message, Result, SlotsEnd, at, seconds
 from streams.stage import Output, Stage
 from streams.topics import Topic
 
-# No ratchet looks back further.
-ENTERED_PEAK_MONTHS = 36
-
 
 class Controlling(Struct, frozen=True, gc=False):
     controller: State
     books: Books
-    entered: tuple[KnownPeak, ...] = ()
-    """Peaks entered by hand. They count as if the site file held them."""
 
 
 class _Stored(Struct):
     controller: bytes
     books: Books
-    entered: tuple[KnownPeak, ...]
 
 
 class Control(Stage[Controlling]):
@@ -40,7 +33,7 @@ class Control(Stage[Controlling]):
     def __init__(self, member: Member, replay: str | None) -> None:
         super().__init__(member, replay)
         self._quoter = Quoter(self.site)
-        self._build(())
+        self._controller, self._ledger = Controller(self.site), Ledger(self.site)
 
     def start(self) -> Controlling:
         return Controlling(self._controller.start(), self._ledger.start())
@@ -51,13 +44,9 @@ class Control(Stage[Controlling]):
             return replace(state, books=books), [self._result(each) for each in booked]
         if not isinstance(message, MergedSlot):
             raise InputError(f"control takes no {message.__struct_config__.tag!r} message")
-        slot, last_start, entered = message.slot, state.controller.last_start, state.entered
+        slot, last_start = message.slot, state.controller.last_start
         if last_start is not None and slot.start <= last_start:
             return state, []
-        if peak := message.peak:
-            entered = (*(other for other in entered if other.month != peak.month), peak)[-ENTERED_PEAK_MONTHS:]
-        if entered != self._entered:
-            self._build(entered)
 
         after, decision = self._controller.step(state.controller, slot)
         settling = replace(slot, prices=message.late + slot.prices) if message.late else slot
@@ -78,30 +67,20 @@ class Control(Stage[Controlling]):
             guarded=decision.guarded,
             replay=command.replay,
         )
-        return Controlling(after, books, entered), [dispatch, *map(self._result, booked)]
+        return Controlling(after, books), [dispatch, *map(self._result, booked)]
 
     def encode(self, state: Controlling) -> bytes:
-        return seal(_Stored(encode_state(self._controller, state.controller), state.books, state.entered))
+        return seal(_Stored(encode_state(self._controller, state.controller), state.books))
 
     def decode(self, data: bytes, learned_data: bytes) -> Controlling:
         stored = unseal(data, _Stored)
-        if stored.entered != self._entered:
-            self._build(stored.entered)
-        return Controlling(
-            decode_state(self._controller, stored.controller, learned_data), stored.books, stored.entered
-        )
+        return Controlling(decode_state(self._controller, stored.controller, learned_data), stored.books)
 
     def learned(self, state: Controlling) -> object:
         return state.controller.memory.learned
 
     def prepare(self, state: Controlling) -> None:
         self._controller.policy.prepare(state.controller.memory)
-
-    def _build(self, entered: tuple[KnownPeak, ...]) -> None:
-        site, tariff = self.site, self.site.tariff
-        if entered:
-            site = replace(site, tariff=replace(tariff, peak=tariff.peak + entered))
-        self._controller, self._ledger, self._entered = Controller(site), Ledger(site), entered
 
     def _result(self, booked: billing.Result) -> Result:
         decision, battery = booked.decision, self.site.battery

@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from threading import Condition, Event
@@ -26,19 +26,27 @@ BATCH_RECORDS = 1000
 POLL_SECONDS = 0.2
 PRUNE_SECONDS = 600
 SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS log (id INTEGER PRIMARY KEY AUTOINCREMENT, topic, key, value, written);
-CREATE INDEX IF NOT EXISTS log_by_topic ON log (topic, id);
-CREATE TABLE IF NOT EXISTS newest (topic, key, value, id, written, PRIMARY KEY (topic, key));
-CREATE TABLE IF NOT EXISTS offsets (topic, consumer_group, id, PRIMARY KEY (topic, consumer_group));
+CREATE TABLE log (id INTEGER PRIMARY KEY AUTOINCREMENT, topic, key, value, written);
+CREATE INDEX log_by_topic ON log (topic, id);
+CREATE TABLE newest (topic, key, value, id, written, PRIMARY KEY (topic, key));
+CREATE TABLE offsets (topic, consumer_group, id, PRIMARY KEY (topic, consumer_group));
 PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
+PRAGMA journal_mode = WAL;
 """
 
 
 def store_path(replay: str | None) -> Path:
     folder = Path(os.environ.get("TIDEWATT_STATE_DIR") or user_state_path("tidewatt"))
     return folder / "live.sqlite" if replay is None else folder / "replays" / f"{replay}.sqlite"
+
+
+def _create(path: Path) -> None:
+    """The file appears whole, so an empty one can only be a damaged one."""
+    for leftover in ("-wal", "-shm", ".new", ".new-journal"):
+        Path(f"{path}{leftover}").unlink(missing_ok=True)
+    with closing(sqlite3.connect(f"{path}.new")) as db:
+        db.executescript(SCHEMA)
+    Path(f"{path}.new").rename(path)
 
 
 class EmbeddedBus(Bus):
@@ -50,13 +58,15 @@ class EmbeddedBus(Bus):
         self._next_prune = 0.0
         with self._explained():
             path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(f"{path}.create.lock"):
+                if not path.exists():
+                    _create(path)
             self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
-            with FileLock(f"{path}.open.lock"):  # SQLite does not wait its turn to change the journal mode
-                [(version,)] = self._db.execute("PRAGMA user_version")
-                if version > FORMAT_VERSION:
-                    raise StateError(f"{path} has format {version}, and this version reads {FORMAT_VERSION}: upgrade")
-                if version == 0:
-                    self._db.executescript(f"PRAGMA journal_mode = WAL; {SCHEMA}")
+            [(version,)] = self._db.execute("PRAGMA user_version")
+            if version == 0:
+                raise StateError(f"{path} is empty or damaged: restore it, or remove it to start with no state")
+            if version > FORMAT_VERSION:
+                raise StateError(f"{path} has format {version}, and this version reads {FORMAT_VERSION}: upgrade")
             # A replay can redo what a power cut takes. Live control cannot take back a command.
             self._db.execute(f"PRAGMA synchronous = {'FULL' if replay is None else 'NORMAL'}")
 

@@ -98,12 +98,13 @@ class PriceFeed(Struct, frozen=True, gc=False):
         return feed, prices[late:], prices[:late], tuple(day_ahead[hour] for hour in new_hours)
 
     def _reaches(self, offer: Offer, start: int, site: Site) -> bool:
-        """It has the slot's own price, or shows that the feed now runs one slot late, so that waiting is no use."""
+        """It has the slot's own price, or this slot's news from a late feed, fresh enough to act on."""
         due = bisect_right(offer.real_time, start, key=_START)
         if not due or offer.known > start:
             return False
         newest = offer.real_time[due - 1].start
-        return newest == start or (offer.known == start and self.newest_start < newest == start - site.slot_seconds)
+        oldest = start - (site.market.price_lag_slots or 1) * site.slot_seconds
+        return newest == start or (offer.known == start and newest > self.newest_start and newest >= oldest)
 
 
 def _checked(

@@ -3,8 +3,6 @@
 A slot closes once the clock has reached it and either each source has too, or its deadline has passed.
 """
 
-from zoneinfo import ZoneInfo
-
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -14,13 +12,11 @@ from controller.modes import Mode
 from controller.site import Site
 from controller.slot import Slot
 from controller.snapshot import seal, unseal
-from controller.tariff import KnownPeak
 from streams.feeds import PriceFeed, ReadingFeed
 from streams.messages import (
     Measured,
     MergedSlot,
     Message,
-    MonthPeak,
     Pause,
     Prices,
     ReplayEnd,
@@ -37,7 +33,6 @@ BELIEVED_JUMP_SLOTS = 2
 LONGEST_DOWNTIME_SECONDS = 366 * DAY_SECONDS
 # What is stamped this long after a tick that was written later cannot be true.
 WILD_SECONDS = 3600
-MAX_WAITING_PEAKS = 12
 SEVERITY = list(Mode)
 
 
@@ -55,8 +50,6 @@ class Merging(Struct, frozen=True, gc=False):
     prices: PriceFeed = PriceFeed()
     readings: ReadingFeed = ReadingFeed()
     pause: Pause | None = None
-    peaks: tuple[KnownPeak, ...] = ()
-    """Entered by hand, and not yet passed on."""
 
 
 class Merge(Stage[Merging]):
@@ -78,8 +71,6 @@ class Merge(Stage[Merging]):
                 state = replace(state, pause=message)
             case Resume():
                 state = replace(state, pause=None)
-            case MonthPeak():
-                state = replace(state, peaks=self._with_peak(state.peaks, message))
             case ReplayEnd() if self.replay is not None:
                 outputs.append(SlotsEnd(site=message.site, real_time=message.real_time))
             case _:
@@ -144,15 +135,6 @@ class Merge(Stage[Merging]):
         measures = (reading.stored_kwh, reading.backlog_kwh, metered) if self.member.live else (None, None, None)
         slot = Slot(start, prices, reading.demand_kw, reading.deferrable_kw, day_ahead, *measures, mode, note)
 
-        outputs.append(MergedSlot(site=site.name, slot=slot, late=late, peak=state.peaks[0] if state.peaks else None))
+        outputs.append(MergedSlot(site=site.name, slot=slot, late=late))
         next_start = start + site.slot_seconds
-        return replace(state, next_start=next_start, prices=price_feed, readings=reading_feed, peaks=state.peaks[1:])
-
-    def _with_peak(self, peaks: tuple[KnownPeak, ...], message: MonthPeak) -> tuple[KnownPeak, ...]:
-        if not 2000 <= message.time.year <= 2200:
-            raise InputError("the peak's time must be in the years 2000 to 2200")
-        month = f"{message.time.astimezone(ZoneInfo(self.site.timezone)):%Y-%m}"
-        others = tuple(peak for peak in peaks if peak.month != month)
-        if len(others) >= MAX_WAITING_PEAKS:
-            raise InputError(f"the peaks of {MAX_WAITING_PEAKS} months already wait, and each slot takes one")
-        return (*others, KnownPeak(month, message.peak_kw))
+        return replace(state, next_start=next_start, prices=price_feed, readings=reading_feed)

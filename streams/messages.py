@@ -11,10 +11,9 @@ from connectors.equipment.command import Command, Outcome
 from connectors.equipment.reading import Reading
 from controller.errors import InputError
 from controller.modes import Mode
-from controller.settings import NonNegative, Signed
+from controller.settings import Signed
 from controller.site import Name
 from controller.slot import Price, Slot
-from controller.tariff import KnownPeak
 from streams.topics import Topic
 
 VERSION = 1
@@ -99,13 +98,6 @@ class Resume(Message, frozen=True, kw_only=True, tag="resume"):
     time: Time
 
 
-class MonthPeak(Message, frozen=True, kw_only=True, tag="month-peak"):
-    """The peak of the local month of `time`, entered by hand. It replaces one entered earlier for that month."""
-
-    time: Time
-    peak_kw: NonNegative
-
-
 class ReplayStart(Message, frozen=True, kw_only=True, tag="replay-start"):
     """What a replay was started with, so that its name is not resumed with anything else."""
 
@@ -129,7 +121,6 @@ class MergedSlot(Message, frozen=True, kw_only=True, tag="slot"):
     slot: Slot
     late: tuple[Price, ...] = ()
     """Prices older than one already passed on. They only settle results."""
-    peak: KnownPeak | None = None
 
 
 class SlotsEnd(ReplayEnd, frozen=True, kw_only=True, tag="slots-end"):
@@ -222,7 +213,7 @@ class _Versioned(Struct):
 
 
 _Any = (
-    Prices | Telemetry | Measured | Tick | Pause | Resume | MonthPeak | ReplayStart | ReplayEnd
+    Prices | Telemetry | Measured | Tick | Pause | Resume | ReplayStart | ReplayEnd
     | MergedSlot | SlotsEnd | Dispatch | Achieved | Result | DeadLetter
 )  # fmt: skip
 _ANY_DECODER, _TELEMETRY_DECODER = json.Decoder(_Any), json.Decoder(Telemetry)

@@ -11,7 +11,6 @@ from streams.messages import (
     DeadLetter,
     Dispatch,
     Message,
-    MonthPeak,
     Pause,
     Prices,
     Result,
@@ -20,7 +19,7 @@ from streams.messages import (
     Tick,
 )
 
-PUBLIC = (Telemetry, Prices, Tick, Pause, Resume, MonthPeak, Dispatch, Achieved, Result, DeadLetter)
+PUBLIC = (Telemetry, Prices, Tick, Pause, Resume, Dispatch, Achieved, Result, DeadLetter)
 
 
 def schema(kind: type[Message]) -> dict[str, Any]:

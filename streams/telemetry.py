@@ -41,13 +41,14 @@ def relay(bus: Bus, fleet: Fleet, stop: Event, now: Callable[[], float] = time.t
     with bus.consumer(Topic.TELEMETRY, GROUP) as consumer:
         while not stop.is_set():
             monitor.beat(GROUP, 180)
-            if messages := [_relayed(record, fleet, now()) for record in consumer.poll()]:
+            if records := consumer.poll():
+                messages = [message for record in records if (message := _relayed(record, fleet, now()))]
                 bus.publish(messages)
                 consumer.commit()
                 report_dead_letters([message for message in messages if isinstance(message, DeadLetter)])
 
 
-def _relayed(record: Record, fleet: Fleet, now: float) -> Measured | DeadLetter:
+def _relayed(record: Record, fleet: Fleet, now: float) -> Measured | DeadLetter | None:
     """An old reading is passed on: the merge gives it to its own slot, or to none."""
     try:
         message = record.read(Telemetry)
@@ -59,4 +60,6 @@ def _relayed(record: Record, fleet: Fleet, now: float) -> Measured | DeadLetter:
     raw = raw_reading(message)
     if raw.time - now > source.max_age_seconds:
         return record.dead_letter(f"its time is {raw.time - now:,.0f} s in the future: check the producer's clock")
-    return Measured(site=message.site, reading=normalise(raw, member.site, source, live=member.live))
+    if member.live:
+        return None  # its actuator reads the topic too, and publishes this joined with what the device says
+    return Measured(site=message.site, reading=normalise(raw, member.site, source, live=False))

@@ -17,6 +17,8 @@ class Topic(StrEnum):
     DEAD_LETTERS = "dead-letters"
     OPERATOR = "operator"
     """Each site's newest pause or resume, for whoever cannot wait for the next slot."""
+    STATUS = "status"
+    """What each running role last said of a site, for `tidewatt status` alone."""
     MERGE_STATE = "merge-state"
     CONTROL_STATE = "control-state"
 
@@ -31,6 +33,7 @@ RETENTION_SECONDS: dict[Topic, int | None] = {
     Topic.RESULTS: 35 * DAY_SECONDS,
     Topic.DEAD_LETTERS: 35 * DAY_SECONDS,
     Topic.OPERATOR: None,
+    Topic.STATUS: None,
     Topic.MERGE_STATE: None,
     Topic.CONTROL_STATE: None,
 }

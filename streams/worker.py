@@ -68,7 +68,7 @@ def report_dead_letters(letters: list[DeadLetter]) -> None:
         log.warning("Set aside as dead letters: %s", letters[0].why, extra=facts)
 
 
-class _Saved(Struct, array_like=True):
+class _Saved(Struct, tag="saved", array_like=True):
     offset: int = -1
     written: float = 0.0
     """Tells a repeated record from one of a topic that was made anew, whose offsets start again."""
@@ -191,6 +191,15 @@ class Worker:
             batch.learned.append(Write(learned_key(name, saved.shelf), data, partition))
         saved.state = site.stage.encode(site.state)
         batch.states.append(Write(name, _storable(saved), partition))
+
+
+def is_older(data: bytes | None, other: bytes | None) -> bool:
+    """Whether both are a site's state, and the first has seen less of its topic."""
+    try:
+        first, second = unseal(data or b"", _Saved), unseal(other or b"", _Saved)
+    except StateError:
+        return False
+    return (first.written, first.offset) < (second.written, second.offset)
 
 
 def _storable(value: object) -> bytes:

@@ -20,7 +20,7 @@ from controller.errors import ServiceError
 from streams.fleet import Fleet
 from streams.kafka.admin import partition_of
 from streams.kafka.bus import BATCH_BYTES, to_record
-from streams.kafka.repairs import QuickConsumer, RepairedTables
+from streams.kafka.repairs import RepairedConsumer, RepairedTables, StateTable
 from streams.kafka.settings import MAX_REQUEST_BYTES, PATIENCE_SECONDS, Settings
 from streams.monitoring import monitor
 from streams.worker import IDLE_SECONDS, Worker, Write
@@ -63,8 +63,9 @@ def faust_app(settings: Settings, group: str, partitions: int, folder: str) -> A
         table_standby_replicas=0,
         stream_recovery_delay=0.0,
         TableManager=RepairedTables,
+        Table=StateTable,
     )
-    app.transport.Consumer = QuickConsumer
+    app.transport.Consumer = RepairedConsumer
     return app
 
 
@@ -127,7 +128,9 @@ class StageAgent:
         records = [to_record(self._worker.stage.reads, event.message, event.message.timestamp) for event in events]
         for record in records:
             # Should Faust still drop an event, starting again from the committed offset recovers it.
-            if record.offset > self._next_offsets.get(record.partition, record.offset):
+            if record.offset > self._next_offsets.get(
+                record.partition, self.app.consumer.first_offsets[record.partition]
+            ):
                 raise ServiceError(f"{self._name} missed events of {self._source}: start it again")
             self._next_offsets[record.partition] = record.offset + 1
         batch, name = self._worker.process(records), self._settings.name

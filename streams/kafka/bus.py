@@ -88,7 +88,10 @@ class KafkaBus(Bus):
         client = self.settings.client()
         self._admin = AIOKafkaAdminClient(**client)
         self._stops.append(self._admin.close)
-        await self._admin.start()
+        try:
+            await self._admin.start()
+        except errors.KafkaConnectionError:
+            raise ServiceError(f"{self.settings.place} closed the connection: it may demand a login") from None
         partitions = await ensure_topics(self._admin, self.settings, self.replay)
         self._producer = AIOKafkaProducer(
             **client, enable_idempotence=True, max_batch_size=BATCH_BYTES, max_request_size=MAX_REQUEST_BYTES
@@ -226,6 +229,7 @@ class _Consumer(Consumer):
 
     async def _commit(self) -> None:
         ours = self._reader.assignment()
-        with suppress(*REBALANCED):
-            await self._reader.commit({partition: end for partition, end in self._polled.items() if partition in ours})
+        if offsets := {partition: end for partition, end in self._polled.items() if partition in ours}:
+            with suppress(*REBALANCED):
+                await self._reader.commit(offsets)
         self._polled = {}

@@ -1,0 +1,136 @@
+"""One site's equipment, in a thread of its own, so that neither Kafka nor another site can hold up its watch."""
+
+import logging
+from math import inf
+from threading import Event
+
+from msgspec.structs import replace
+
+from connectors.equipment.background import in_background
+from connectors.equipment.command import Command, Outcome
+from connectors.equipment.reading import Raw, Reading
+from connectors.equipment.settings import is_live
+from connectors.equipment.supervisor import Supervisor
+from connectors.site_file import SiteFile
+from controller.errors import TidewattError
+from controller.modes import Mode
+from streams.live.clock import Clock
+from streams.live.crew import Trouble
+from streams.live.outbox import Outbox
+from streams.messages import Achieved, Measured, at
+from streams.monitoring import monitor
+
+log = logging.getLogger(__name__)
+
+WATCH_SECONDS = 1
+SHADOW_READ_SECONDS = 5
+# Readings are published in the middle of each such span, so that their mean is the slot's mean.
+SAMPLE_SECONDS = 10
+RETRY_SECONDS = 10
+
+
+class Station:
+    def __init__(self, site: SiteFile, clock: Clock, outbox: Outbox) -> None:
+        self.site, self._clock, self._outbox = site, clock, outbox
+        self.live = is_live(site.actuator)
+        self.paused = False
+        self.standing_by = False
+        """Another process drives the equipment, and this one leaves it alone."""
+        self.reported = False
+        self._supervisor: Supervisor | None = None
+        self._raw: Raw | None = None
+        self._tried = -inf
+        self._published: tuple[int, Mode, float] | None = None
+        self._unfit = Trouble("The equipment is now under control.", logging.ERROR, site=site.name)
+
+    def run(self, stop: Event) -> None:
+        """No command outlives it, however it ends."""
+        try:
+            while not stop.is_set():
+                try:
+                    self._watch()
+                except Exception as error:  # one site's fault must not end the watch of the others
+                    log.exception("The watch failed, and starts again.", extra={"site": self.site.name})
+                    self._unfit.fault, self._tried = f"the watch failed: {error!r}", self._clock.now()
+                    self.let_go()
+                self._clock.sleep(stop, WATCH_SECONDS if self.live else SHADOW_READ_SECONDS)
+        finally:
+            self.let_go()
+
+    def apply(self, command: Command) -> None:
+        """Returns at once."""
+        if supervisor := self._supervisor:
+            in_background(lambda: self._apply(supervisor, command))
+
+    def observe(self, raw: Raw) -> None:
+        self._raw = raw
+        if supervisor := self._supervisor:
+            supervisor.observe(raw)
+
+    def take_hold(self) -> None:
+        """Clears what an earlier run left in force. Equipment that is unfit or silent is reported, and not driven."""
+        site, self._tried = self.site, self._clock.now()
+        supervisor = Supervisor(site, site.telemetry, site.actuator, self._clock.now, self._on_outcome)
+        supervisor.pause(self.paused)
+        if self._raw:
+            supervisor.observe(self._raw)
+        try:
+            supervisor.start()
+        except TidewattError as error:
+            self._unfit.report(f"Live control cannot start: {error}")
+            supervisor.close()
+            return
+        self._unfit.clear()
+        self._supervisor = supervisor
+
+    def let_go(self) -> None:
+        supervisor, self._supervisor = self._supervisor, None
+        if supervisor:
+            supervisor.close()
+
+    def _watch(self) -> None:
+        if self.standing_by:
+            self.let_go()
+            monitor.forget(self.site.name)
+        else:
+            if not self._supervisor and not 0 <= self._clock.now() - self._tried < RETRY_SECONDS:
+                self.take_hold()
+            if supervisor := self._supervisor:
+                supervisor.pause(self.paused)
+                self._publish(supervisor.check())
+            else:
+                self._publish(Reading(time=0, mode=Mode.STALE, note=self._unfit.fault))
+        self.reported = True
+
+    def _apply(self, supervisor: Supervisor, command: Command) -> None:
+        try:
+            supervisor.pause(self.paused)
+            outcome = supervisor.apply(command)
+        except Exception:
+            log.exception("Command %s failed.", command.id, extra={"site": self.site.name})
+            self.let_go()
+            return
+        if outcome.status == "failed":  # perhaps only at the scheduler, of which `on_outcome` does not hear
+            self._report(command, outcome)
+
+    def _on_outcome(self, command: Command, outcome: Outcome) -> None:
+        monitor.allow_work(command)
+        self._report(command, outcome)
+
+    def _report(self, command: Command, outcome: Outcome) -> None:
+        time = at(int(self._clock.now()))
+        achieved = Achieved(site=command.site, id=command.id, time=time, asked_kw=command.battery_kw, outcome=outcome)
+        self._outbox.put([achieved])
+
+    def _publish(self, reading: Reading) -> None:
+        now = self._clock.now()
+        if reading.mode is not Mode.NORMAL:  # with the time of its last good sample, no slot would hear of it
+            reading = replace(reading, time=int(now))
+        slot, seconds_in = divmod(reading.time, self.site.slot_seconds)
+        mark = (slot, reading.mode, (now + SAMPLE_SECONDS / 2) // SAMPLE_SECONDS)
+        if mark == self._published or self._outbox.stuck:
+            return
+        if self.live and seconds_in < SAMPLE_SECONDS / 2:
+            reading = replace(reading, battery_kw=None)  # taken between two commands, it belongs in no slot's mean
+        self._published = mark
+        self._outbox.put([Measured(site=self.site.name, reading=reading)])

@@ -6,16 +6,16 @@ and the dearest are dropped where they would overflow.
 """
 
 import numpy as np
-from numba import njit
 
 from controller.billing import Flows
+from controller.compiled import compiled
 from controller.hindsight.problem import Ending, Plan, Problem
 from controller.series import Floats
 
 NEGLIGIBLE_KW = 1e-7
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def _buy(
     drain: Floats, sizes: Floats, costs: Floats, floor: Floats, top: float, level: float, target: float, worth: float
 ) -> Floats:
@@ -91,10 +91,8 @@ def _battery_kw(problem: Problem, ending: Ending) -> tuple[Floats, Floats]:
     sizes_kwh = np.column_stack([drain_kwh, problem.most_charge_kw * in_kwh_per_kw])
     forgone = (price - battery.wear_usd_per_mwh / 1000) * battery.discharge_efficiency
     costs = np.column_stack([forgone, price / battery.charge_efficiency])
-    levels = battery.capacity_kwh, battery.start_kwh, ending.kwh
-    kept_kwh, charged_kwh = _buy(
-        drain_kwh, sizes_kwh, costs, problem.least_stored_kwh, *map(float, levels), ending.usd_per_kwh
-    ).T
+    levels = float(battery.capacity_kwh), float(battery.start_kwh), float(ending.kwh)
+    kept_kwh, charged_kwh = _buy(drain_kwh, sizes_kwh, costs, problem.least_stored_kwh, *levels, ending.usd_per_kwh).T
     return _tidy(charged_kwh / in_kwh_per_kw), _tidy((drain_kwh - kept_kwh) / out_kwh_per_kw)
 
 

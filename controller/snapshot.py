@@ -3,6 +3,7 @@
 from typing import TypeVar
 from zlib import crc32
 
+import numpy as np
 from msgspec import MsgspecError, Raw, Struct, msgpack
 from msgspec.structs import replace
 
@@ -21,9 +22,19 @@ class _Snapshot(Struct):
     recent: Raw
 
 
+def plain_number(value: object) -> object:
+    """A policy that computes with numpy backtests well, and must not then fail to be stored live."""
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"{type(value).__name__} cannot be stored")
+
+
+_encode = msgpack.Encoder(enc_hook=plain_number).encode
+
+
 def seal(value: object) -> bytes:
     """A version byte, a checksum, then MessagePack."""
-    body = msgpack.encode(value)
+    body = _encode(value)
     return bytes([FORMAT_VERSION]) + crc32(body).to_bytes(4) + body
 
 
@@ -37,7 +48,7 @@ def unseal(data: bytes, kind: type[T]) -> T:
 
 def encode_state(controller: Controller, state: State) -> bytes:
     """All but `state.memory.learned`."""
-    recent = Raw(msgpack.encode(state.memory.recent))
+    recent = Raw(_encode(state.memory.recent))
     site = controller.site
     return seal(_Snapshot(site.policy.name, site.slot_minutes, replace(state, memory=Memory()), recent))
 

@@ -60,9 +60,10 @@ class Controller:
                 mode, note = Mode.STALE, "no load reading"
 
         stored_kwh, level = state.stored_kwh, state.level
+        if mode is Mode.OUTAGE:  # the battery carries the whole load, faster than any rate that we know
+            level = None
         if slot.stored_kwh is not None:
-            # In an outage the battery carries the whole load, faster than any rate that we know.
-            level, doubt = check_level(site, None if mode is Mode.OUTAGE else level, start, slot.stored_kwh)
+            level, doubt = check_level(site, level, start, slot.stored_kwh)
             if not doubt:
                 stored_kwh = min(slot.stored_kwh, battery.capacity_kwh)
             elif mode is Mode.NORMAL:

@@ -171,3 +171,11 @@ def test_a_measured_battery_that_loses_more_than_declared_still_keeps_its_reserv
         stored_kwh -= decision.discharge_kw / true_efficiency / 12
         assert stored_kwh >= 100
     assert stored_kwh < 130
+
+
+def test_the_refill_starts_as_soon_as_mains_is_back():
+    controller = Controller(make_site(policy={"name": "none"}))
+    state, _ = controller.step(controller.start(), Slot(START, (), 2000, stored_kwh=400))
+    state, _ = controller.step(state, Slot(START + 300, (), None, mode=Mode.OUTAGE))
+    _, decision = controller.step(state, Slot(START + 600, (), 2000, stored_kwh=10))
+    assert (decision.mode, decision.charge_kw) == (Mode.REFILL, 1000)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -5,6 +6,7 @@ from controller import snapshot
 from controller.errors import StateError
 from controller.history import slots
 from controller.policies import BUILT_IN
+from controller.policy import Memory
 from controller.snapshot import decode_state, encode_learned, encode_state
 from controller.step import Controller
 from tests.support.sites import decide, make_site
@@ -66,3 +68,10 @@ def test_state_is_not_read_at_another_slot_length():
     _, *saved = saved_after_a_day(make_site(policy={"name": "none"}))
     with pytest.raises(StateError, match="slot_minutes"):
         decode_state(Controller(make_site(policy={"name": "none"}, slot_minutes=15)), *saved)
+
+
+def test_numpy_numbers_in_a_policys_memory_are_stored():
+    controller = Controller(make_site(policy={"name": "none"}))
+    state = replace(controller.start(), memory=Memory([np.float64(0.1), np.int64(3)], np.float32(2)))
+    restored = decode_state(controller, encode_state(controller, state), encode_learned(state))
+    assert restored.memory == Memory([0.1, 3], 2.0)

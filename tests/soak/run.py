@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import requests
 
@@ -22,6 +23,7 @@ from tests.support.kafka import Broker
 from tests.support.service import lasting_port, wait_for
 
 COMMAND = [*TIDEWATT, "run", "--role", "merge", "--role", "control", "--role", "sink"]
+GROUPS = {"merge": Topic.INPUTS, "control": Topic.SLOTS, "sink": Topic.RESULTS, "sink-commands": Topic.DISPATCH}
 SESSION_SECONDS = 3
 SLOTS_PER_ROUND = 144
 PATIENCE_SECONDS = 180
@@ -77,11 +79,16 @@ class Soak(ExitStack):
             kind: self.enter_context(self.bus.consumer(kind.topics[0])) for kind in (Dispatch, Result, DeadLetter)
         }
         self.workers = [self._new_worker(name) for name in ("first", "second")]
-        for number, event in enumerate(self.plan, 1):
-            self._wait(lambda: all(worker.ready() for worker in self.workers), "both workers to be ready")
-            say(f"{number}/{len(self.plan)} {event}")
-            getattr(self, event)()
-        self._feed(SPARE_SLOTS)
+        try:
+            for number, event in enumerate(self.plan, 1):
+                self._wait(lambda: all(worker.ready() for worker in self.workers), "both workers to be ready")
+                say(f"{number}/{len(self.plan)} {event}")
+                getattr(self, event)()
+            self._feed(SPARE_SLOTS)
+            for group, topic in GROUPS.items():
+                self._wait(partial(self._committed_all, group, topic), f"{group} to commit all of {topic}")
+        except TimeoutError as error:
+            return [str(error), *self._verdict()]
         return self._verdict()
 
     def kill(self):
@@ -170,6 +177,9 @@ class Soak(ExitStack):
     def _caught_up(self):
         return len(self._seen[Dispatch]) >= self.tally["slots fed"]
 
+    def _committed_all(self, group, topic):
+        return not self.bus.lag(topic, group)
+
     def _wait(self, condition, what):
         """Meanwhile a worker that has exited is started again, as a service manager would."""
 
@@ -184,16 +194,9 @@ class Soak(ExitStack):
         wait_for(met, what, PATIENCE_SECONDS)
 
     def _verdict(self):
-        groups = {"merge": Topic.INPUTS, "control": Topic.SLOTS, "sink": Topic.RESULTS, "sink-commands": Topic.DISPATCH}
-        faults = []
-        for group, topic in groups.items():
-            try:
-                self._wait(lambda group=group, topic=topic: not self.bus.lag(topic, group), f"{group} to finish")
-            except TimeoutError as error:
-                faults.append(f"{error}: it has not committed {self.bus.lag(topic, group)} messages")
         for _ in range(3):
             self._read(0.5)
-        faults += [f"a site stopped: {letter.why}" for letter in self._letters if letter.stopped][:3]
+        faults = [f"a site stopped: {letter.why}" for letter in self._letters if letter.stopped][:3]
         for kind, seen in self._seen.items():
             self.tally[f"{kind.__struct_config__.tag}s delivered again"] = sum(len(each) - 1 for each in seen.values())
             if split := [key for key, values in seen.items() if len(set(values)) > 1]:

@@ -6,9 +6,15 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from controller.policies.adaptive.peak.recursion import DRIFTS, ENERGIES, PEAKS
 from controller.series import Floats
 
 QUARTER_HOURS = 0.25
+STEPS = ENERGIES - 1
+# Costs are convex in the peak but for rounding, so the search ends once they have risen by this much.
+CLEAR_RISE_USD = 1.0
+# A span is part of an hour: its length in hours, its load in kW and its price in $/kWh.
+Span = tuple[float, float, float]
 
 
 @njit(cache=True)
@@ -23,125 +29,137 @@ def choose(
     kwh: float,
     quarter_kw: float,
     least_quarter_kw: float,
-    later_kw: float,
-    later_hours: float,
     price: float,
+    later_hours: float,
+    later_kw: float,
     later_price: float,
     worths: Floats,
 ) -> tuple[float, int]:
-    """The cap on this quarter hour's mean draw, and the charge that sets it (-1 for none).
+    """The cap on this quarter hour's mean draw, and the charge that sets it. Infinite where no charge applies.
 
-    `quarter_kw` is that mean if the store rests, and `later_kw` the load for the rest of the hour. `worths` receives
-    the $/kWh of each step of energy under the caps (row 0), and with no cap (row 1).
+    `quarter_kw` is that mean if the store rests, and "later" is the rest of the hour. `store` holds the fields of a
+    `Store`. `worths` receives the $/kWh of each step of energy, under the caps (row 0) and with no cap (row 1).
     """
-    size_kwh, charge_kw, charge_efficiency, discharge_efficiency, wear = store[0], store[1], store[3], store[4], store[5]
-    charges, peaks = peaks_kw.shape
-    energies = costs_usd.shape[-1]
-    step_kwh = size_kwh / (energies - 1)
-    out_kwh = kwh * discharge_efficiency
-    both_kw = (quarter_kw * QUARTER_HOURS + later_kw * later_hours - out_kwh) / (QUARTER_HOURS + later_hours)
-    least_kw = max(least_quarter_kw, quarter_kw - out_kwh / QUARTER_HOURS, min(both_kw, quarter_kw))
-    lowest_kw, binding = inf, -1
-    worths[:] = -inf
-    for charge in range(charges):
-        table, levels_kw = costs_usd[hour, charge], peaks_kw[charge]
-        best_kw = reached_kw[charge]
+    now, later = (QUARTER_HOURS, quarter_kw, price), (later_hours, later_kw, later_price)
+    step_kwh, out_kwh = store[0] / STEPS, kwh * store[4]
+    all_hour_kw = (quarter_kw * QUARTER_HOURS + later_kw * later_hours - out_kwh) / (QUARTER_HOURS + later_hours)
+    least_kw = max(least_quarter_kw, quarter_kw - out_kwh / QUARTER_HOURS, min(all_hour_kw, quarter_kw))
+    lowest_kw, binding = inf, 0
+    worths.fill(-inf)
+    for charge in range(len(peaks_kw)):
+        table, levels_kw, cap_kw = costs_usd[hour, charge], peaks_kw[charge], reached_kw[charge]
         if applies[charge]:
-            best_kw = cap_kw = max(best_kw, least_kw)
-            best_usd, above = inf, 0
-            while True:
-                over_now = max(quarter_kw - cap_kw, 0.0) * QUARTER_HOURS
-                over_later = max(later_kw - cap_kw, 0.0) * later_hours
-                room_now = min(max(cap_kw - quarter_kw, 0.0), charge_kw) * QUARTER_HOURS
-                room_later = min(max(cap_kw - later_kw, 0.0), charge_kw) * later_hours
-                left_kwh = max(kwh - (over_now + over_later) / discharge_efficiency, 0.0)
-                peak = _place(levels_kw, cap_kw)
-                usd = _cost(table, drift, peak, left_kwh / step_kwh)
-                worth = (usd - _cost(table, drift, peak, left_kwh / step_kwh + 0.01)) / (0.01 * step_kwh)
-                bought_now = room_now if price < worth * charge_efficiency else 0.0
-                bought = bought_now + (room_later if later_price < worth * charge_efficiency else 0.0)
-                if bought > 0:
-                    paid = (price * bought_now + later_price * (bought - bought_now)) / bought
-                    bought = min(bought, (size_kwh - left_kwh) / charge_efficiency)
-                    filled = (left_kwh + bought * charge_efficiency) / step_kwh
-                    usd = min(usd, _cost(table, drift, peak, filled) + paid * bought)
-                usd -= (price - wear) * over_now + (later_price - wear) * over_later
-                if usd < best_usd - 1e-6:
-                    best_usd, best_kw = usd, cap_kw
-                elif usd > best_usd + 1.0:
-                    break
-                while above < peaks and levels_kw[above] <= cap_kw:
-                    above += 1
-                if above == peaks:
-                    break
-                cap_kw = quarter_kw if cap_kw < quarter_kw < levels_kw[above] else levels_kw[above]
-            if best_kw < lowest_kw:
-                lowest_kw, binding = best_kw, charge
-        _raise_worths(table, drift, min(_place(levels_kw, best_kw), peaks - 1), step_kwh, worths[0])
-    _raise_worths(costs_usd[hour, 0], drift, peaks - 1, step_kwh, worths[1])
+            cap_kw = _best_cap_kw(table, drift, levels_kw, max(cap_kw, least_kw), store, kwh, now, later)
+            if cap_kw < lowest_kw:
+                lowest_kw, binding = cap_kw, charge
+        _raise_worths(table, drift, min(_place(levels_kw, cap_kw), PEAKS - 1.0), step_kwh, worths[0])
+    _raise_worths(costs_usd[hour, 0], drift, PEAKS - 1.0, step_kwh, worths[1])
     return lowest_kw, binding
-
-
-@njit(cache=True, inline="always")
-def _place(levels_kw: Floats, kw: float) -> float:
-    """The fractional index of a level. Past the last it goes on in the last step."""
-    index = 0
-    while index < len(levels_kw) - 2 and levels_kw[index + 1] <= kw:
-        index += 1
-    return max(index + (kw - levels_kw[index]) / (levels_kw[index + 1] - levels_kw[index]), 0.0)
-
-
-@njit(cache=True, inline="always")
-def _cost(table: Floats, drift: float, peak: float, energy: float) -> float:
-    drifts, peaks, energies = table.shape
-    d, p, e = min(int(drift), drifts - 2), min(int(peak), peaks - 2), min(int(energy), energies - 2)
-    total = 0.0
-    for i in range(2):
-        for j in range(2):
-            weight = (drift - d if i else d + 1 - drift) * (peak - p if j else p + 1 - peak)
-            low = table[d + i, p + j, e]
-            total += weight * (low + (energy - e) * (table[d + i, p + j, e + 1] - low))
-    return total
-
-
-@njit(cache=True, inline="always")
-def _raise_worths(table: Floats, drift: float, peak: float, step_kwh: float, worths: Floats) -> None:
-    above = _cost(table, drift, peak, 0.0)
-    for energy in range(len(worths)):
-        below, above = above, _cost(table, drift, peak, energy + 1.0)
-        worths[energy] = max(worths[energy], (below - above) / step_kwh)
-
-
-@njit(cache=True, inline="always")
-def _worth_at(worths: Floats, full: float) -> float:
-    place = min(max(full * len(worths) - 0.5, 0.0), len(worths) - 1.0)
-    index = min(int(place), len(worths) - 2)
-    worth: float = worths[index] + (place - index) * (worths[index + 1] - worths[index])
-    return worth
-
-
-@njit(cache=True, inline="always")
-def _full_at(worths: Floats, worth: float) -> float:
-    """How full the store is where its worth has fallen to `worth`."""
-    if worths[0] < worth:
-        return -inf
-    for index in range(1, len(worths)):
-        if worths[index] < worth:
-            return (index - 0.5 + (worths[index - 1] - worth) / (worths[index - 1] - worths[index])) / len(worths)
-    return inf
 
 
 @njit(cache=True)
 def weigh(
-    worths: Floats, full: float, wished_full: float, price_only_worth: float, alpha: float, buy: float, sell: float, price: float
+    worths: Floats, full: float, wished_full: float, price_only_worth: float, buy: float, sell: float, price: float
 ) -> tuple[float, float, float, float, float]:
     """What energy is worth, the most that the peak adds to that up to where the wish leads, and three levels.
 
     Levels are shares of the store: where the battery stops charging, where it stops discharging, and where work is as
-    well done as put off. The price policy knows the next hours better than the plan does, and the battery heeds it.
+    well done as put off. The price policy knows the next hours better than the plan does, so the battery heeds the
+    difference between the two.
     """
-    worth, free_worth = _worth_at(worths[0], full), _worth_at(worths[1], full)
-    premium = max(worth - free_worth, _worth_at(worths[0], wished_full) - _worth_at(worths[1], wished_full))
-    news = alpha * (price_only_worth - free_worth)
-    fill, keep = _full_at(worths[0], buy - news), _full_at(worths[0], sell - news)
-    return worth + news, premium, fill, keep, _full_at(worths[0], price - 1e-9)
+    capped, free = worths[0], worths[1]
+    worth, free_worth = _worth_at(capped, full), _worth_at(free, full)
+    premium = max(worth - free_worth, _worth_at(capped, wished_full) - _worth_at(free, wished_full))
+    news = price_only_worth - free_worth
+    return worth + news, premium, _full_at(capped, buy - news), _full_at(capped, sell - news), _full_at(capped, price)
+
+
+@njit(cache=True)
+def _best_cap_kw(
+    table: Floats, drift: float, levels_kw: Floats, cap_kw: float, store: Floats, kwh: float, now: Span, later: Span
+) -> float:
+    """Tries `cap_kw`, then each level above it and the load itself. A tie keeps the lower."""
+    best_usd, best_kw, above = inf, cap_kw, 0
+    while True:
+        usd = _cost_under(table, drift, _place(levels_kw, cap_kw), cap_kw, store, kwh, now, later)
+        if usd < best_usd - 1e-6:
+            best_usd, best_kw = usd, cap_kw
+        while above < PEAKS and levels_kw[above] <= cap_kw:
+            above += 1
+        if above == PEAKS or not usd < best_usd + CLEAR_RISE_USD:
+            return best_kw
+        cap_kw = now[1] if cap_kw < now[1] < levels_kw[above] else levels_kw[above]
+
+
+@njit(cache=True)
+def _cost_under(
+    table: Floats, drift: float, peak: float, cap_kw: float, store: Floats, kwh: float, now: Span, later: Span
+) -> float:
+    """The cost to come if the rest of the hour is held to a cap, and the room under it is used where that pays."""
+    size_kwh, charge_kw, efficiency_in, efficiency_out, wear = store[0], store[1], store[3], store[4], store[5]
+    step_kwh, earned_usd = size_kwh / STEPS, 0.0
+    for hours, load_kw, price in (now, later):
+        over_kwh = max(load_kw - cap_kw, 0.0) * hours
+        kwh = max(kwh - over_kwh / efficiency_out, 0.0)
+        earned_usd += (price - wear) * over_kwh
+    usd = _cost(table, drift, peak, kwh / step_kwh)
+    for hours, load_kw, price in (now, later):
+        bought_kwh = min(min(cap_kw - load_kw, charge_kw) * hours, (size_kwh - kwh) / efficiency_in)
+        if bought_kwh > 0:
+            fuller_usd = _cost(table, drift, peak, (kwh + bought_kwh * efficiency_in) / step_kwh)
+            if fuller_usd + price * bought_kwh < usd:
+                usd, kwh, earned_usd = fuller_usd, kwh + bought_kwh * efficiency_in, earned_usd - price * bought_kwh
+    return float(usd - earned_usd)
+
+
+@njit(cache=True)
+def _place(levels_kw: Floats, kw: float) -> float:
+    """The fractional index of a level. Past the last it goes on in the last step."""
+    index = 0
+    while index < PEAKS - 2 and levels_kw[index + 1] <= kw:
+        index += 1
+    return float(max(index + (kw - levels_kw[index]) / (levels_kw[index + 1] - levels_kw[index]), 0.0))
+
+
+@njit(cache=True)
+def _cost(table: Floats, drift: float, peak: float, energy: float) -> float:
+    d, p, e = _below(drift, DRIFTS), _below(peak, PEAKS), _below(energy, ENERGIES)
+    usd = 0.0
+    for i in range(2):
+        for j in range(2):
+            weight = (drift - d if i else d + 1 - drift) * (peak - p if j else p + 1 - peak)
+            low_usd = table[d + i, p + j, e]
+            usd += weight * (low_usd + (energy - e) * (table[d + i, p + j, e + 1] - low_usd))
+    return usd
+
+
+@njit(cache=True)
+def _below(place: float, count: int) -> int:
+    """The index to interpolate from. It is in range whatever `place` is, because compiled code checks no bounds."""
+    return int(min(place, count - 2)) if place > 0 else 0
+
+
+@njit(cache=True)
+def _raise_worths(table: Floats, drift: float, peak: float, step_kwh: float, worths: Floats) -> None:
+    fuller_usd = _cost(table, drift, peak, 0.0)
+    for step in range(STEPS):
+        emptier_usd, fuller_usd = fuller_usd, _cost(table, drift, peak, step + 1.0)
+        worths[step] = max(worths[step], (emptier_usd - fuller_usd) / step_kwh)
+
+
+@njit(cache=True)
+def _worth_at(worths: Floats, full: float) -> float:
+    place = min(max(full * STEPS - 0.5, 0.0), STEPS - 1.0)
+    step = _below(place, STEPS)
+    return float(worths[step] + (place - step) * (worths[step + 1] - worths[step]))
+
+
+@njit(cache=True)
+def _full_at(worths: Floats, worth: float) -> float:
+    """How full the store is where its worth has fallen to `worth`. Infinite where it never does."""
+    if worths[0] < worth:
+        return -inf
+    for step in range(1, STEPS):
+        if worths[step] < worth:
+            return float(step - 0.5 + (worths[step - 1] - worth) / (worths[step - 1] - worths[step])) / STEPS
+    return inf

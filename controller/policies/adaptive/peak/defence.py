@@ -62,7 +62,7 @@ class PeakDefence:
             deferrable_kw = None if load_kw is None else view.deferrable_kw
         elif load_kw is not None:
             deferrable_kw += (view.deferrable_kw - deferrable_kw) * self._slot_seconds / DAY
-        if basis is None or basis.peaks.month != view.peaks.month or start - basis.start >= DAY:
+        if basis is None or basis.peaks.month != view.peaks.month or not 0 <= start - basis.start < DAY:
             basis = self._renewed(basis, page, start, view.peaks, view, deferrable_kw)
             page, drift = Page(page.quarter), None
 
@@ -72,7 +72,8 @@ class PeakDefence:
         elif dispatcher is None:
             proposal = hold_ceiling(view, wish)
         else:
-            drift, proposal = dispatcher.fit(view, load_kw, drift, wish, worth_usd_per_mwh)
+            drift = dispatcher.drift_after(drift, start, load_kw)
+            proposal = dispatcher.fit(view, drift, wish, worth_usd_per_mwh)
 
         page = page.noting(load_kw, None if price is None else price - self._rates.usd_per_mwh(start))
         end = start + self._slot_seconds

@@ -1,29 +1,25 @@
 """Turns a plan and a price-only wish into one slot's proposal."""
 
 from itertools import accumulate
-from math import inf
 
 import numpy as np
 
 from controller.peaks import DemandMeter, Exposure, Standing
-from controller.policies.adaptive.peak.choice import choose, weigh
+from controller.policies.adaptive.peak.choice import STEPS, choose, weigh
 from controller.policies.adaptive.peak.journal import HOUR, QUARTER
 from controller.policies.adaptive.peak.plan import Plan
-from controller.policies.adaptive.peak.reasons import explain
-from controller.policies.adaptive.peak.recursion import DRIFTS, ENERGIES
+from controller.policies.adaptive.peak.reasons import Cap, explain
+from controller.policies.adaptive.peak.recursion import DRIFTS
 from controller.policy import Proposal, View
 from controller.site import Site
 
 NEGLIGIBLE_KW = 1e-3
 # Where the peak adds less than this to the worth of energy, the price policy knows best.
 NEGLIGIBLE_USD_PER_KWH = 0.002
-ALPHA = 1.0
-MONO = 1
-TRACE = None
 
 
 def hold_ceiling(view: View, wish: Proposal) -> Proposal:
-    """With no plan yet, only a peak that is already known and within the battery's power is held."""
+    """With no plan yet, only a peak that is already known is held. The guard keeps charging below it."""
     work_kw = max(view.deferrable_kw, view.least_work_kw)
     over_kw = view.urgent_kw + work_kw - view.ceiling_kw
     if view.ceiling_kw > 0 and max(-wish.battery_kw, 0.0) < over_kw <= view.can_discharge_kw:
@@ -39,11 +35,12 @@ class Dispatcher:
         self._limit_kw = site.grid.limit_kw
         self._meter, self._plan = meter, plan
         self._store = np.array(plan.store)
-        self._worths = np.empty((2, ENERGIES - 1))
+        self._battery_kwh = plan.store.kwh - plan.deferral_kwh
+        self._worths = np.empty((2, STEPS))
         self._top_drift = float(plan.load.drifts[-1])
         # The hourly filter of the load model, spread over the hour's slots.
         hourly_keep = plan.load.persistence * (1 - plan.load.gain)
-        self._keep = hourly_keep**site.slot_hours
+        self._keep: float = hourly_keep**site.slot_hours
         self._gain = (1 - self._keep) * plan.load.persistence * plan.load.gain / (1 - hourly_keep)
         self._standing: Standing | None = None
         self._applying: tuple[Exposure, ...] | None = None
@@ -51,77 +48,42 @@ class Dispatcher:
     def is_beyond_plan(self, drift: float) -> bool:
         return drift > self._top_drift + 0.5
 
-    def fit(
-        self, view: View, load_kw: float, drift: float | None, wish: Proposal, worth_usd_per_mwh: float
-    ) -> tuple[float, Proposal]:
-        """The load's new drift, and the proposal."""
-        plan, battery, hours = self._plan, self._battery, self._hours
-        self._follow_peaks(view)
-        hour, seconds = divmod(view.slot.start - plan.first_hour, HOUR)
-        quarter, scale_kw = 4 * hour + seconds // QUARTER, plan.scale_kw[hour]
-        departure = (load_kw - plan.usual_kw[quarter]) / scale_kw
-        drift = self._keep * (plan.load.drift if drift is None else drift) + self._gain * departure
-        later_kw = plan.usual_kw[quarter + 1] + scale_kw * (drift + plan.load.carry * (departure - drift))
-        if self._slot_seconds > QUARTER:
-            later_kw = load_kw
+    def drift_after(self, drift: float | None, start: int, load_kw: float) -> float:
+        plan = self._plan
+        quarter = (start - plan.first_hour) // QUARTER
+        departure = (load_kw - plan.usual_kw[quarter]) / plan.scale_kw[quarter // 4]
+        return self._keep * (plan.load.drift if drift is None else drift) + self._gain * departure
 
-        battery_kwh = plan.store.kwh - plan.deferral_kwh
-        spare_kwh = min(max(view.stored_kwh - battery.reserve_kwh, 0.0), battery_kwh)
-        least_work_kw, may_defer = self._deferral(view)
+    def fit(self, view: View, drift: float, wish: Proposal, worth_usd_per_mwh: float) -> Proposal:
+        plan, price = self._plan, view.price_usd_per_mwh
+        self._follow_peaks(view)
+        spare_kwh = min(max(view.stored_kwh - self._battery.reserve_kwh, 0.0), self._battery_kwh)
+        least_work_kw, may_defer = self._deferral(view) if plan.deferral_kwh else (view.least_work_kw, 1.0)
         kwh = spare_kwh + may_defer * plan.deferral_kwh
-        drawn_kw, slots_left = sum(view.peaks.quarter_kw), max((QUARTER - seconds % QUARTER) // self._slot_seconds, 1)
-        slots = len(view.peaks.quarter_kw) + slots_left
-        least_kw = view.urgent_kw + least_work_kw - view.can_discharge_kw
-        later_price = plan.usd_per_kwh[hour]
-        price = later_price if view.price_usd_per_mwh is None else view.price_usd_per_mwh / 1000
-        cap_kw, binding = choose(
-            plan.costs_usd, hour, plan.peaks_kw, self._store, self._reached_kw, self._applies,
-            (min(max(drift / self._top_drift, -1.0), 1.0) + 1) * (DRIFTS - 1) / 2, kwh,
-            (drawn_kw + slots_left * load_kw) / slots, (drawn_kw + slots_left * least_kw) / slots,
-            later_kw, (3 - seconds // QUARTER) / 4, price, later_price, self._worths,
-        )  # fmt: skip
-        # What is left of the quarter hour's allowance is shared evenly among its slots.
-        room_kw = (cap_kw * slots - drawn_kw) / slots_left - view.urgent_kw
+        most_kw, cap_kw, binding = self._allowance(view, drift, kwh, least_work_kw)
 
         wished_work_kw = view.deferrable_kw if wish.work_kw is None else wish.work_kw
-        full, store_kw = kwh / plan.store.kwh, plan.store.kwh / hours
-        buy = price / battery.charge_efficiency
-        sell = (price - battery.wear_usd_per_mwh / 1000) * battery.discharge_efficiency
-        wished_full = full + (wish.battery_kw + wished_work_kw - view.deferrable_kw) / store_kw
-        worth, premium, fill, keep, level = weigh(
-            self._worths, full, wished_full, worth_usd_per_mwh / 1000, ALPHA, buy, sell, price
-        )
-        if TRACE is not None:
-            TRACE.append((cap_kw, worth * 1000, (worth - premium) * 1000, worth_usd_per_mwh, drift, self._reached_kw[-1]))
-        follows = premium < NEGLIGIBLE_USD_PER_KWH
-        if view.price_usd_per_mwh is None:
-            battery_kw, work_kw = 0.0, view.deferrable_kw
-        elif follows:
-            battery_kw, work_kw = wish.battery_kw, wished_work_kw
-        else:
-            battery_kw = self._battery_kw(view, (fill - full) * store_kw, (full - keep) * store_kw, worth, buy, sell)
-            work_kw = view.deferrable_kw + (level - full) * store_kw
-            if MONO:
-                # A peak to defend only makes energy in store worth more.
-                battery_kw, work_kw = max(battery_kw, wish.battery_kw), max(work_kw, wished_work_kw)
+        battery_kw, work_kw, worth, premium = 0.0, view.deferrable_kw, 0.0, 0.0
+        if price is not None:
+            battery_kw, work_kw, worth, premium = self._trade(
+                view, kwh, wish.battery_kw, wished_work_kw, price / 1000, worth_usd_per_mwh / 1000
+            )
         work_kw = min(max(work_kw, least_work_kw), view.most_work_kw)
-        battery_kw = max(battery_kw, -view.urgent_kw - work_kw)
+        grid_kw = view.urgent_kw + work_kw + battery_kw
+        unchanged = battery_kw == wish.battery_kw and work_kw == wished_work_kw and premium < NEGLIGIBLE_USD_PER_KWH
+        if unchanged and grid_kw <= view.ceiling_kw and grid_kw <= most_kw:
+            return wish
 
-        over_kw = battery_kw + work_kw - room_kw
-        if follows and over_kw <= 0 and wish.battery_kw == battery_kw and wished_work_kw == work_kw:
-            if view.urgent_kw + work_kw + battery_kw <= view.ceiling_kw:
-                return drift, wish
-        over_kw = max(over_kw, view.urgent_kw + work_kw + battery_kw - self._limit_kw)
-        wanted_kw = battery_kw
+        over_kw, traded_kw = grid_kw - min(most_kw, self._limit_kw), battery_kw
         if over_kw > 0:
-            battery_is_emptier = spare_kwh < may_defer * battery_kwh
+            battery_is_emptier = spare_kwh < may_defer * self._battery_kwh
             battery_kw, work_kw = _shed(view, over_kw, battery_kw, work_kw, least_work_kw, battery_is_emptier)
-        held = battery_kw + work_kw > room_kw - NEGLIGIBLE_KW
-        reason = explain(
-            view, battery_kw, work_kw, battery_kw < min(wanted_kw, 0.0) - NEGLIGIBLE_KW, worth * 1000, premium * 1000,
-            (plan.charges[binding].keys, float(self._reached_kw[binding]), cap_kw) if held else None,
-        )  # fmt: skip
-        return drift, Proposal(battery_kw, reason, work_kw if view.most_work_kw else None, pays_for_peak=True)
+        cap = None
+        if grid_kw > most_kw - NEGLIGIBLE_KW or (grid_kw > view.ceiling_kw and cap_kw > self._reached_kw[binding]):
+            cap = Cap(plan.charges[binding].keys, float(self._reached_kw[binding]), cap_kw)
+        defending = battery_kw < min(traded_kw, 0.0) - NEGLIGIBLE_KW
+        reason = explain(view, battery_kw, work_kw, defending, worth * 1000, premium * 1000, cap)
+        return Proposal(battery_kw, reason, work_kw, pays_for_peak=True)
 
     def _follow_peaks(self, view: View) -> None:
         standing, applying = self._meter.standing(view.peaks), self._meter.exposures(view.peaks, view.slot.start)
@@ -131,7 +93,7 @@ class Dispatcher:
             charges = self._plan.charges
             self._reached_kw = np.array([min(reached_kw[key] for key in charge.keys) for charge in charges], float)
             self._applies = np.array([not keys.isdisjoint(charge.keys) for charge in charges])
-            self._lowest_reached_kw = min(reached_kw.values(), default=inf)
+            self._lowest_reached_kw = min(reached_kw.values())
 
     def _deferral(self, view: View) -> tuple[float, float]:
         """The least work to do now, and the share of the room to defer that is unused.
@@ -140,7 +102,7 @@ class Dispatcher:
         """
         arrivals_kwh, hours = view.backlog.arrivals_kwh, self._hours
         waiting_kwh = view.backlog.kwh - view.deferrable_kw * hours
-        if waiting_kwh <= 0 or not arrivals_kwh:
+        if waiting_kwh <= 0:
             return view.least_work_kw, 1.0
         may_wait_kwh = sum(arrivals_kwh)
         pace_kwh = max((self._lowest_reached_kw - view.urgent_kw) * hours, may_wait_kwh / len(arrivals_kwh))
@@ -151,16 +113,54 @@ class Dispatcher:
         unused = max(1 - waiting_kwh / may_wait_kwh, 0.0) if may_wait_kwh > 0 else 0.0
         return min(max(view.least_work_kw, due_kw), view.most_work_kw), unused
 
-    def _battery_kw(self, view: View, short_kw: float, surplus_kw: float, worth: float, buy: float, sell: float) -> float:
-        """Toward the level that the price calls for, if the gain covers the fixed cost of a slot's use."""
-        battery = self._battery
-        if short_kw > 0:
-            kw = min(short_kw / battery.charge_efficiency, view.can_charge_kw)
-            gain_usd = (worth - buy) * kw * battery.charge_efficiency * self._hours
-            return kw if gain_usd > battery.charge_cost_usd else 0.0
-        kw = min(max(surplus_kw, 0.0) * battery.discharge_efficiency, view.can_discharge_kw)
-        gain_usd = (sell - worth) * kw / battery.discharge_efficiency * self._hours
-        return -kw if kw and gain_usd > battery.discharge_cost_usd else 0.0
+    def _allowance(self, view: View, drift: float, kwh: float, least_work_kw: float) -> tuple[float, float, int]:
+        """The most to draw in this slot, the cap on the quarter hour behind that, and the charge that sets it."""
+        plan, load_kw = self._plan, view.urgent_kw + view.deferrable_kw
+        quarter, seconds = divmod(view.slot.start - plan.first_hour, QUARTER)
+        hour = quarter // 4
+        later_kw = load_kw
+        if self._slot_seconds <= QUARTER:
+            drift_kw = plan.scale_kw[hour] * drift
+            surprise_kw = load_kw - plan.usual_kw[quarter] - drift_kw
+            later_kw = plan.usual_kw[quarter + 1] + drift_kw + plan.load.carry * surprise_kw
+        drawn_kw, slots_left = sum(view.peaks.quarter_kw), (QUARTER - seconds) // self._slot_seconds or 1
+        slots = len(view.peaks.quarter_kw) + slots_left
+        least_kw = view.urgent_kw + least_work_kw - view.can_discharge_kw
+        usual_price = plan.usd_per_kwh[hour]
+        cap_kw, binding = choose(
+            plan.costs_usd, hour, plan.peaks_kw, self._store, self._reached_kw, self._applies,
+            (min(max(drift / self._top_drift, -1.0), 1.0) + 1) * (DRIFTS - 1) / 2, kwh,
+            (drawn_kw + slots_left * load_kw) / slots, (drawn_kw + slots_left * least_kw) / slots,
+            usual_price if view.price_usd_per_mwh is None else view.price_usd_per_mwh / 1000,
+            (3 - quarter % 4) * QUARTER / HOUR, float(later_kw), usual_price, self._worths,
+        )  # fmt: skip
+        # What is left of the quarter hour's allowance is shared evenly among its slots.
+        return (cap_kw * slots - drawn_kw) / slots_left, cap_kw, binding
+
+    def _trade(
+        self, view: View, kwh: float, wished_kw: float, wished_work_kw: float, price: float, price_only_worth: float
+    ) -> tuple[float, float, float, float]:
+        """Power for the battery and for work as the price calls for, energy's worth, and the peak's part in that."""
+        battery, size_kwh = self._battery, self._plan.store.kwh
+        full, size_kw = kwh / size_kwh, size_kwh / self._hours
+        buy = price / battery.charge_efficiency
+        sell = (price - battery.wear_usd_per_mwh / 1000) * battery.discharge_efficiency
+        wished_full = full + (wished_kw + wished_work_kw - view.deferrable_kw) / size_kw
+        worth, premium, fill, keep, level = weigh(self._worths, full, wished_full, price_only_worth, buy, sell, price)
+        if premium < NEGLIGIBLE_USD_PER_KWH:
+            return wished_kw, wished_work_kw, worth, premium
+        battery_kw = 0.0
+        if fill > full:
+            kw = min((fill - full) * size_kw / battery.charge_efficiency, view.can_charge_kw)
+            if (worth - buy) * kw * battery.charge_efficiency * self._hours > battery.charge_cost_usd:
+                battery_kw = kw
+        elif keep < full:
+            kw = min((full - keep) * size_kw * battery.discharge_efficiency, view.can_discharge_kw)
+            if (sell - worth) * kw / battery.discharge_efficiency * self._hours > battery.discharge_cost_usd:
+                battery_kw = -kw
+        # A peak to defend only makes energy worth more, so the wish is the least to keep.
+        work_kw = max(view.deferrable_kw + (level - full) * size_kw, wished_work_kw)
+        return max(battery_kw, wished_kw), work_kw, worth, premium
 
 
 def _shed(

@@ -25,7 +25,7 @@ PRIOR_DAYS = 2.0
 DEEPEST_DIP_SPREADS = 2.0
 TAIL_SHARE = 0.03
 LEAST_SPREAD = 1e-3
-DOUBT = 1.0
+WIDENING_DAYS = 2.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ def fit_load(days: Days) -> LoadModel:
     carry = np.clip((errors[:, 1:] * errors[:, :-1]).sum() / ((errors[:, 1:] ** 2).sum() + 1e-9), 0, 1)
 
     # A short journal has not shown the load's whole range, and the shape has absorbed some of what it did show.
-    widening = _tail_ratio(departures[known.reshape(-1, 4)], drifts, surprises) * (1 + DOUBT / max(days.seen, 1.0))
+    widening = 1 + WIDENING_DAYS / max(days.seen, 1.0)
+    widening *= _tail_ratio(departures[known.reshape(-1, 4)], drifts, surprises)
     return LoadModel(
         usual_kw, scale_kw * widening, drifts, surprises, persistence, gain, float(carry), drift / widening
     )

@@ -18,12 +18,10 @@ from controller.site import Site
 KEPT_HOURS = 26
 # Energy is still needed after the month ends, so a plan looks at least this far ahead.
 WEEK_HOURS, MONTH_HOURS = 7 * 24, 30 * 24
-# The share of the rate that is at stake in raising a peak now, not later: falling with the days seen, and a steady part.
-DOUBT_DAYS, DOUBT_PER_MONTH = 0.5, 0.1
-# A load whose spread is below this share of its mean leaves little to learn.
-STEADY_SHARE = 0.002
-EXCESS = 1.0
-TARGET = 0.5
+# Weeks of data understate how long a change of level lasts, so a plan lets the drift fade at half the fitted pace.
+FADING_PACE = 0.5
+# The chance that a peak raised early was not needed has a part that falls with the days seen, and one that stays.
+FIRST_DOUBT_DAYS, DOUBT_PER_MONTH = 1.0, 0.3
 
 
 class Basis(Struct, frozen=True):
@@ -80,20 +78,19 @@ class Planner:
         if not exposures or not days.seen:
             return None
         load = fit_load(days)
-        mean_kw, spread_kw = float(load.usual_kw.mean()), float(load.scale_kw.mean())
-        store, deferral_kwh = self._store(mean_kw, basis.deferrable_kw)
+        store, deferral_kwh = self._store(float(load.usual_kw.mean()), basis.deferrable_kw)
         if store.kwh < 1e-3 or store.discharge_kw <= 0:
             return None
 
         first_hour, month_end = basis.start - (basis.start + basis.utc_offset_seconds) % HOUR, exposures[0].month_end
-        in_month = -((first_hour - month_end) // HOUR)
+        in_month = max(-((first_hour - month_end) // HOUR), 1)
         starts = first_hour + HOUR * np.arange(max(in_month, WEEK_HOURS))
         local = starts + basis.utc_offset_seconds
         when = is_weekend(local // DAY), local % DAY // HOUR
         usual_kw, scale_kw = load.usual_kw[when], load.scale_kw[when]
         prices = self._prices(basis, fit_prices(days)[when], starts)
-        chances = Chances(load.drifts, load.persistence, load.surprises, SURPRISE_SHARES, PRICE_SHARES)
-        rent = _rent(days.seen, len(starts)) * spread_kw / (spread_kw + STEADY_SHARE * abs(mean_kw))
+        chances = Chances(load.drifts, load.persistence**FADING_PACE, load.surprises, SURPRISE_SHARES, PRICE_SHARES)
+        rent = _rent(days.seen, len(starts))
         # The next month's first days are taken to be billed like this month's last.
         charges = self._charges(basis.peaks, np.where(starts < month_end, starts, starts - WEEK_HOURS * HOUR))
 
@@ -108,8 +105,9 @@ class Planner:
             if charge is not charges[-1]:
                 likely_kw = _likely_peak_kw(charge, levels_kw, opening_usd[DRIFTS // 2, :, -1])
                 limit_kw = np.where(charge.applies, np.minimum(limit_kw, likely_kw), limit_kw)
-                pressed_hours = max(_hours_above(hours, in_month, chances, likely_kw), 1.0)
-                excess = excess + charge.applies * EXCESS * charge.usd_per_kw / pressed_hours
+                # One day's shortfall of energy sets the peak, spread over the hours of that day that press on it.
+                pressed_hours = max(_hours_above(hours, in_month, chances, likely_kw) / max(in_month / 24, 1), 1.0)
+                excess = excess + charge.applies * charge.usd_per_kw / pressed_hours
         return Plan(
             first_hour,
             load,
@@ -147,7 +145,7 @@ class Planner:
         return prices
 
     def _charges(self, peaks: Peaks, starts: Seconds) -> list[Charge]:
-        """Those with the fewest hours first, so that each later one plans around the peaks chosen before it."""
+        """Those that pay most for each hour come first, and each later one plans around the peaks chosen before it."""
         at = self._meter.exposures
         applying = [{e.key for e in at(peaks, start) + at(peaks, start + HOUR - QUARTER)} for start in starts.tolist()]
         charges: dict[tuple[bytes, float], Charge] = {}
@@ -157,7 +155,7 @@ class Planner:
             same = charges.get(kind, Charge((), exposure.reached_kw, 0.0, applies))
             keys, usd_per_kw = (*same.keys, exposure.key), same.usd_per_kw + exposure.usd_per_kw
             charges[kind] = Charge(keys, exposure.reached_kw, usd_per_kw, applies)
-        return sorted(charges.values(), key=lambda charge: (charge.applies.sum(), -charge.usd_per_kw))
+        return sorted(charges.values(), key=lambda charge: -charge.usd_per_kw / max(charge.applies.sum(), 1))
 
 
 def _rent(seen_days: float, hours: int) -> Floats:
@@ -167,7 +165,7 @@ def _rent(seen_days: float, hours: int) -> Floats:
     peak cannot be lowered, and tomorrow's forecast may be lower.
     """
     days = seen_days + 1 + np.arange(hours + 1) / 24
-    rent: Floats = -np.diff(DOUBT_DAYS / days) + DOUBT_PER_MONTH / MONTH_HOURS
+    rent: Floats = -np.diff(FIRST_DOUBT_DAYS / days) + DOUBT_PER_MONTH / MONTH_HOURS
     return rent
 
 
@@ -212,7 +210,7 @@ def _likely_peak_kw(charge: Charge, peaks_kw: Floats, costs_usd: Floats) -> floa
     """A higher peak costs nothing where the month will reach it anyway, and the whole rate where it will not."""
     usd_per_kw = np.maximum.accumulate(np.r_[0.0, np.diff(costs_usd) / np.diff(peaks_kw)])
     between_kw = np.r_[peaks_kw[0], (peaks_kw[1:] + peaks_kw[:-1]) / 2]
-    return float(np.interp(charge.usd_per_kw * TARGET, usd_per_kw, between_kw))
+    return float(np.interp(charge.usd_per_kw / 2, usd_per_kw, between_kw))
 
 
 def _hours_above(hours: Hours, in_month: int, chances: Chances, level_kw: float) -> float:

@@ -1,8 +1,16 @@
-"""Why the demand charge changed a slot's proposal, in an operator's words."""
+"""Why a demand charge changed a slot's proposal, in an operator's words."""
+
+from typing import NamedTuple
 
 from controller.policy import View
 
 NOTICEABLE_KW = 0.5
+
+
+class Cap(NamedTuple):
+    names: tuple[str, ...]
+    reached_kw: float
+    kw: float
 
 
 def explain(
@@ -12,28 +20,21 @@ def explain(
     defending: bool,
     worth_usd_per_mwh: float,
     premium_usd_per_mwh: float,
-    cap: tuple[tuple[str, ...], float, float] | None,
+    cap: Cap | None,
 ) -> str:
-    """`cap` is set where the draw stops at one: the charges' names, their peak so far, and the cap, both in kW."""
+    """`defending` says that a limit, not the price, calls for the discharge."""
     price = view.price_usd_per_mwh
     action = "charge" if battery_kw > 0 else "discharge" if battery_kw < 0 else "rest"
     causes = []
     if price is not None and not defending and (battery_kw or not cap):
-        relation = "is below" if battery_kw > 0 else "is above" if battery_kw < 0 else "against"
-        share = f", {_usd(premium_usd_per_mwh)} of it for the peak" if premium_usd_per_mwh >= 1 else ""
+        causes.append(_compare(price, battery_kw, worth_usd_per_mwh, premium_usd_per_mwh))
+    if cap and cap.kw < cap.reached_kw + NOTICEABLE_KW:
+        causes.append(f"holding the month's peak at {cap.reached_kw:,.0f} kW ({' and '.join(cap.names)})")
+    elif cap:
         causes.append(
-            f"{_usd(price)}/MWh {relation} the {_usd(worth_usd_per_mwh)}/MWh that stored energy is worth{share}"
+            f"letting the month's peak rise to {cap.kw:,.0f} kW ({' and '.join(cap.names)}), "
+            "as a lower one cannot be held or would not pay"
         )
-    if cap:
-        names, reached_kw, cap_kw = cap
-        name = " and ".join(names)
-        if cap_kw < reached_kw + NOTICEABLE_KW:
-            causes.append(f"holding the month's peak at {reached_kw:,.0f} kW ({name})")
-        else:
-            causes.append(
-                f"letting the month's peak rise to {cap_kw:,.0f} kW ({name}), "
-                f"since holding {reached_kw:,.0f} kW would cost more or cannot last"
-            )
     elif defending:
         causes.append("holding the grid limit")
     if work_kw < view.deferrable_kw - NOTICEABLE_KW:
@@ -43,5 +44,13 @@ def explain(
     return f"{action}: {'; '.join(causes) or 'no fresh price'}"
 
 
-def _usd(amount: float) -> str:
-    return f"${abs(amount):,.0f}" if amount > -0.5 else f"-${-amount:,.0f}"
+def _compare(price: float, battery_kw: float, worth: float, premium: float) -> str:
+    if battery_kw:
+        # With a late or averaged price, the policy may expect this slot's to be on the other side.
+        side = "below" if battery_kw > 0 else "above"
+        agrees = (price < worth) == (battery_kw > 0)
+        opening = f"${price:z,.0f}/MWh is {side}" if agrees else f"the price is expected to be {side}"
+    else:
+        opening = f"at ${price:z,.0f}/MWh no trade gains on"
+    share = f", ${premium:,.0f} of it for the peak" if 1 <= premium <= worth else ""
+    return f"{opening} the ${worth:z,.0f}/MWh that stored energy is worth{share}".replace("$-", "-$")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from controller.series import Floats
 
+# The sizes are constants so that the compiler can unroll and vectorise the loops.
 DRIFTS, PEAKS, ENERGIES = 9, 16, 16
 
 
@@ -40,6 +41,8 @@ class Hours(NamedTuple):
 
 
 class Chances(NamedTuple):
+    """How load and price vary around their usual values. See `LoadModel`."""
+
     drifts: Floats
     persistence: float
     surprises: Floats
@@ -57,11 +60,13 @@ def recurse(final: Floats, hours: Hours, chances: Chances, store: Store, peaks_k
 
     `kept` receives the costs at the end of each of the first hours.
     """
-    after, before, traded = final.copy(), np.empty_like(final), np.empty_like(final)
+    after, before, traded = np.empty(final.shape), np.empty(final.shape), np.empty(final.shape)
+    _copy(final, after)
+    caps_kw = np.empty(PEAKS)
     load_kw = np.empty((DRIFTS, len(chances.surprises), 4))
     for hour in range(len(hours.scale_kw) - 1, -1, -1):
         if hour < len(kept):
-            kept[hour] = after
+            _copy(after, kept[hour])
         for drift in range(DRIFTS):
             for band in range(len(chances.surprises)):
                 for quarter in range(4):
@@ -69,10 +74,15 @@ def recurse(final: Floats, hours: Hours, chances: Chances, store: Store, peaks_k
                     kw = hours.usual_kw[hour, quarter] + hours.scale_kw[hour] * departure
                     load_kw[drift, band, quarter] = max(kw, 0.0)
         prices, applies = hours.usd_per_kwh[hour], hours.applies[hour]
-        caps_kw = np.minimum(peaks_kw if applies else np.full(PEAKS, np.inf), hours.limit_kw[hour])
+        for peak in range(PEAKS):
+            caps_kw[peak] = min(peaks_kw[peak] if applies else np.inf, hours.limit_kw[hour])
+        price = 0.0
+        for band in range(len(prices)):
+            price += prices[band] * chances.price_shares[band]
         _trade(after, load_kw, caps_kw, prices, chances, store, traded)
-        price = (prices * chances.price_shares).sum()
-        _hold(traded, load_kw, caps_kw, peaks_kw, applies, price, hours.excess_usd_per_kwh[hour], chances, store, before)
+        _hold(
+            traded, load_kw, caps_kw, peaks_kw, applies, price, hours.excess_usd_per_kwh[hour], chances, store, before
+        )
         if applies:
             for drift in range(DRIFTS):
                 for peak in range(PEAKS):
@@ -80,6 +90,15 @@ def recurse(final: Floats, hours: Hours, chances: Chances, store: Store, peaks_k
                         before[drift, peak, energy] += hours.rent_usd_per_kw[hour] * (peaks_kw[peak] - peaks_kw[0])
         _wander(before, chances.persistence, after)
     return after
+
+
+@compiled
+def _copy(cost: Floats, out: Floats) -> None:
+    """Assigning to a slice would take seconds to compile."""
+    for drift in range(DRIFTS):
+        for peak in range(PEAKS):
+            for energy in range(ENERGIES):
+                out[drift, peak, energy] = cost[drift, peak, energy]
 
 
 @compiled
@@ -156,7 +175,12 @@ def _hold(
                 calm[peak, energy], out[drift, peak, energy] = held[energy], 0.0
         for band in range(len(chances.surprises)):
             share, floor_kw = chances.surprise_shares[band], load_kw[drift, band, 0] - store.discharge_kw
-            quarters = (load_kw[drift, band, 0], load_kw[drift, band, 1], load_kw[drift, band, 2], load_kw[drift, band, 3])
+            quarters = (
+                load_kw[drift, band, 0],
+                load_kw[drift, band, 1],
+                load_kw[drift, band, 2],
+                load_kw[drift, band, 3],
+            )
             pressed = 0
             while pressed < PEAKS and caps_kw[pressed] < quarters[0]:
                 pressed += 1
@@ -190,20 +214,20 @@ def _hold(
                 out[drift, peak, energy] += calm_share[peak] * calm[peak, energy]
 
 
-@njit(inline="always")
+@compiled
 def _between(cost: Floats, drift: int, peak: int, energy: float) -> float:
     below = np.uint32(min(energy, ENERGIES - 2))
     usd: float = cost[drift, peak, below] + (energy - below) * (cost[drift, peak, below + 1] - cost[drift, peak, below])
     return usd
 
 
-@njit(inline="always")
+@compiled
 def _above_kwh(quarters_kw: tuple[float, float, float, float], level_kw: float) -> float:
     a, b, c, d = quarters_kw
     return (max(a - level_kw, 0.0) + max(b - level_kw, 0.0) + max(c - level_kw, 0.0) + max(d - level_kw, 0.0)) / 4
 
 
-@njit(inline="always")
+@compiled
 def _least_peak_kw(quarters_kw: tuple[float, float, float, float], kwh: float) -> float:
     """The lowest level to which this much energy can hold an hour's load."""
     a, b, c, d = quarters_kw

@@ -89,4 +89,4 @@ class Days:
     @property
     def seen(self) -> float:
         """The days' worth of load that is known."""
-        return np.count_nonzero(~np.isnan(self.load_kw)) / QUARTERS_PER_DAY
+        return int(np.count_nonzero(~np.isnan(self.load_kw))) / QUARTERS_PER_DAY

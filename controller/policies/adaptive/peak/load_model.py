@@ -50,11 +50,14 @@ class LoadModel:
     """As the journal ends."""
 
 
-def fit_load(days: Days) -> LoadModel:
+def fit_load(days: Days, typical_kw: float | None = None) -> LoadModel:
     known = ~np.isnan(days.load_kw)
     weight = known * days.weight[:, None, None]
     usual_kw, residual_kw = _shape(days, weight)
     scale_kw = _scale(days, residual_kw, weight)
+    if typical_kw:
+        # The site file may lower the guess for a time of day not yet seen. Raising it could set a peak for nothing.
+        usual_kw = np.where(known.any(axis=0), usual_kw, np.minimum(usual_kw, typical_kw))
 
     departures = (residual_kw / scale_kw[days.weekend][..., None]).reshape(-1, 4)
     counts = known.reshape(-1, 4).sum(axis=1)
@@ -71,7 +74,7 @@ def fit_load(days: Days) -> LoadModel:
     widening = 1 + WIDENING_DAYS / max(days.seen, 1.0)
     widening *= _tail_ratio(departures[known.reshape(-1, 4)], drifts, surprises)
     return LoadModel(
-        usual_kw, scale_kw * widening, drifts, surprises, persistence, gain, float(carry), drift / widening
+        usual_kw, scale_kw * widening, drifts, surprises, persistence, gain, float(carry), float(drift / widening)
     )
 
 

@@ -77,7 +77,7 @@ class Planner:
         days = Days.read(basis.journal, (basis.start + basis.utc_offset_seconds) // QUARTER)
         if not exposures or not days.seen:
             return None
-        load = fit_load(days)
+        load = fit_load(days, self._site.load.typical_kw)
         store, deferral_kwh = self._store(float(load.usual_kw.mean()), basis.deferrable_kw)
         if store.kwh < 1e-3 or store.discharge_kw <= 0:
             return None

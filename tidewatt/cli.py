@@ -1,16 +1,21 @@
 """The `tidewatt` command."""
 
 import sys
+from collections.abc import Iterable
 from importlib import import_module
-from pkgutil import iter_modules
 
 import typer
 
 from controller.errors import InputError, TidewattError
-from tidewatt import commands
+
+# In the order that help lists them. Each is the function of that name in the module of that name.
+COMMANDS = (
+    "demo", "init", "backtest", "size", "prices", "fetch", "paper", "replay",
+    "doctor", "simulate", "run", "status", "pause", "resume",
+)  # fmt: skip
 
 
-def main() -> None:
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         help="Cut a data centre's power bill with its batteries and deferrable work.",
         no_args_is_help=True,
@@ -19,11 +24,14 @@ def main() -> None:
         pretty_exceptions_enable=False,
     )
     app.callback()(lambda: None)
-    names = [module.name for module in iter_modules(commands.__path__)]
-    for name in [name for name in names if name in sys.argv[1:2]] or names:
+    for name in names:
         app.command(name)(getattr(import_module(f"tidewatt.commands.{name}"), name))
+    return app
+
+
+def main() -> None:
     try:
-        app(prog_name="tidewatt")
+        build_app([name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS)(prog_name="tidewatt")
     except TidewattError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -3,9 +3,9 @@
 from math import inf
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from controller.compiled import compiled
 from controller.policies.adaptive.peak.recursion import DRIFTS, ENERGIES, PEAKS
 from controller.series import Floats
 
@@ -17,7 +17,7 @@ CLEAR_RISE_USD = 1.0
 Span = tuple[float, float, float]
 
 
-@njit(cache=True)
+@compiled
 def choose(
     costs_usd: Floats,
     hour: int,
@@ -57,7 +57,7 @@ def choose(
     return lowest_kw, binding
 
 
-@njit(cache=True)
+@compiled
 def weigh(
     worths: Floats, full: float, wished_full: float, price_only_worth: float, buy: float, sell: float, price: float
 ) -> tuple[float, float, float, float, float]:
@@ -74,7 +74,7 @@ def weigh(
     return worth + news, premium, _full_at(capped, buy - news), _full_at(capped, sell - news), _full_at(capped, price)
 
 
-@njit(cache=True)
+@compiled
 def _best_cap_kw(
     table: Floats, drift: float, levels_kw: Floats, cap_kw: float, store: Floats, kwh: float, now: Span, later: Span
 ) -> float:
@@ -91,7 +91,7 @@ def _best_cap_kw(
         cap_kw = now[1] if cap_kw < now[1] < levels_kw[above] else levels_kw[above]
 
 
-@njit(cache=True)
+@compiled
 def _cost_under(
     table: Floats, drift: float, peak: float, cap_kw: float, store: Floats, kwh: float, now: Span, later: Span
 ) -> float:
@@ -112,7 +112,7 @@ def _cost_under(
     return float(usd - earned_usd)
 
 
-@njit(cache=True)
+@compiled
 def _place(levels_kw: Floats, kw: float) -> float:
     """The fractional index of a level. Past the last it goes on in the last step."""
     index = 0
@@ -121,7 +121,7 @@ def _place(levels_kw: Floats, kw: float) -> float:
     return float(max(index + (kw - levels_kw[index]) / (levels_kw[index + 1] - levels_kw[index]), 0.0))
 
 
-@njit(cache=True)
+@compiled
 def _cost(table: Floats, drift: float, peak: float, energy: float) -> float:
     d, p, e = _below(drift, DRIFTS), _below(peak, PEAKS), _below(energy, ENERGIES)
     usd = 0.0
@@ -133,13 +133,13 @@ def _cost(table: Floats, drift: float, peak: float, energy: float) -> float:
     return usd
 
 
-@njit(cache=True)
+@compiled
 def _below(place: float, count: int) -> int:
     """The index to interpolate from. It is in range whatever `place` is, because compiled code checks no bounds."""
     return int(min(place, count - 2)) if place > 0 else 0
 
 
-@njit(cache=True)
+@compiled
 def _raise_worths(table: Floats, drift: float, peak: float, step_kwh: float, worths: Floats) -> None:
     fuller_usd = _cost(table, drift, peak, 0.0)
     for step in range(STEPS):
@@ -147,14 +147,14 @@ def _raise_worths(table: Floats, drift: float, peak: float, step_kwh: float, wor
         worths[step] = max(worths[step], (emptier_usd - fuller_usd) / step_kwh)
 
 
-@njit(cache=True)
+@compiled
 def _worth_at(worths: Floats, full: float) -> float:
     place = min(max(full * STEPS - 0.5, 0.0), STEPS - 1.0)
     step = _below(place, STEPS)
     return float(worths[step] + (place - step) * (worths[step + 1] - worths[step]))
 
 
-@njit(cache=True)
+@compiled
 def _full_at(worths: Floats, worth: float) -> float:
     """How full the store is where its worth has fallen to `worth`. Infinite where it never does."""
     if worths[0] < worth:

@@ -41,7 +41,7 @@ class Dispatcher:
         # The hourly filter of the load model, spread over the hour's slots.
         hourly_keep = plan.load.persistence * (1 - plan.load.gain)
         self._keep: float = hourly_keep**site.slot_hours
-        self._gain = (1 - self._keep) * plan.load.persistence * plan.load.gain / (1 - hourly_keep)
+        self._gain: float = (1 - self._keep) * plan.load.persistence * plan.load.gain / (1 - hourly_keep)
         self._standing: Standing | None = None
         self._applying: tuple[Exposure, ...] | None = None
 

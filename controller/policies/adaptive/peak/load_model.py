@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import comb
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from controller.compiled import compiled
 from controller.policies.adaptive.peak.bands import band_means
 from controller.policies.adaptive.peak.journal import Days
 from controller.policies.adaptive.peak.recursion import DRIFTS
@@ -153,7 +153,7 @@ def _kalman_gain(persistence: float, lasting: float) -> float:
     return float(error / (error + noise))
 
 
-@njit(cache=True)
+@compiled
 def _filter(hourly: Floats, counts: NDArray[np.int64], persistence: float, gain: float) -> tuple[Floats, float]:
     """The drift expected for each hour before it was seen, and after the last hour seen."""
     expected, drift, last = np.empty_like(hourly), 0.0, 0.0

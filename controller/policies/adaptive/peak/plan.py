@@ -198,10 +198,10 @@ def _solve(
     price = (hours.usd_per_kwh @ chances.price_shares).mean()
     left_usd = np.tile(-price * np.linspace(0, store.kwh, ENERGIES), (DRIFTS, 1, 1))
     if later_hours := len(hours.scale_kw) - in_month:
-        next_month = Hours(*(column[in_month:] for column in hours))
+        next_month = hours.part(slice(in_month, None))
         final_usd = left_usd + billed_usd * later_hours / MONTH_HOURS
         left_usd = recurse(final_usd, next_month, chances, store, peaks_kw, kept[:0])[:, :1]
-    this_month = Hours(*(column[:in_month] for column in hours))
+    this_month = hours.part(slice(in_month))
     opening_usd: Floats = recurse(left_usd + billed_usd, this_month, chances, store, peaks_kw, kept)
     return opening_usd
 

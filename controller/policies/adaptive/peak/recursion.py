@@ -1,11 +1,14 @@
-"""The expected bill to come, by hour, drift of the load, peak reached and energy in store."""
+"""The expected bill to come, by hour, drift of the load, peak reached and energy in store.
+
+The loops index whole arrays, because a slice costs more in compiled code than the work done on it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from controller.compiled import compiled
 from controller.series import Floats
 
 # The sizes are constants so that the compiler can unroll and vectorise the loops.
@@ -39,6 +42,9 @@ class Hours(NamedTuple):
     rent_usd_per_kw: Floats
     """What an hour at a higher peak costs, for the chance to learn that it was not needed."""
 
+    def part(self, rows: slice) -> "Hours":
+        return Hours._make(column[rows] for column in self)
+
 
 class Chances(NamedTuple):
     """How load and price vary around their usual values. See `LoadModel`."""
@@ -48,10 +54,6 @@ class Chances(NamedTuple):
     surprises: Floats
     surprise_shares: Floats
     price_shares: Floats
-
-
-# The loops below index whole arrays, because a slice costs more in compiled code than the work done on it.
-compiled = njit(cache=True, error_model="numpy")
 
 
 @compiled

@@ -14,6 +14,7 @@ from controller.modes import Mode
 from controller.settings import Signed
 from controller.site import Name
 from controller.slot import Price, Slot
+from controller.snapshot import plain_number
 from streams.topics import Topic
 
 VERSION = 1
@@ -217,7 +218,7 @@ _Any = (
     | MergedSlot | SlotsEnd | Dispatch | Achieved | Result | DeadLetter
 )  # fmt: skip
 _ANY_DECODER, _TELEMETRY_DECODER = json.Decoder(_Any), json.Decoder(Telemetry)
-encode = json.Encoder().encode
+encode = json.Encoder(enc_hook=plain_number).encode
 
 
 def decode(data: bytes, topic: Topic) -> Message:

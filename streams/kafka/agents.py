@@ -7,7 +7,7 @@ acknowledged. Any failure stops the process with nothing acknowledged, and the n
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
@@ -28,7 +28,8 @@ from streams.worker import IDLE_SECONDS, Worker, Write
 BATCH_EVENTS = 1000
 WAKE_SECONDS = 0.1
 GATHER_SECONDS = 0.002
-STOP_SECONDS = 20
+STOP_SECONDS = 10
+CANCEL_ROUNDS = 10
 RAW = {"key_serializer": "raw", "value_serializer": "raw", "key_type": bytes, "value_type": bytes}
 
 
@@ -206,9 +207,18 @@ def run_agents(
             with suppress(TimeoutError):
                 async with asyncio.timeout(STOP_SECONDS):
                     await asyncio.gather(*(agent.app.stop() for agent in agents), return_exceptions=True)
+            for agent in agents:
+                await agent.app.consumer.abandon()
 
-    with TemporaryDirectory(prefix="tidewatt-") as folder:
+    with TemporaryDirectory(prefix="tidewatt-") as folder, closing(asyncio.new_event_loop()) as loop:
         try:
-            asyncio.run(run(folder))
+            loop.run_until_complete(run(folder))
         except (KafkaError, FaustError) as error:
             raise ServiceError(f"{settings.place} failed: {error}") from error
+        finally:
+            # Faust restarts an agent that is cancelled, so `asyncio.run`, which cancels once, could wait for ever.
+            for _ in range(CANCEL_ROUNDS):
+                if left := asyncio.all_tasks(loop):
+                    for task in left:
+                        task.cancel()
+                    loop.run_until_complete(asyncio.wait(left, timeout=WAKE_SECONDS))

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, cast
 
 from faust.tables.manager import TableManager
@@ -10,6 +11,7 @@ from faust.tables.recovery import Recovery
 from faust.tables.table import Table
 from faust.transport.drivers.aiokafka import Consumer
 from faust.types import TP, EventT
+from mode.threads import WorkerThread
 
 from streams.worker import is_older
 
@@ -64,6 +66,12 @@ class RepairedTables(TableManager):
         return self._recovery
 
 
+class _CancellableThread(WorkerThread):
+    def run(self) -> None:
+        with suppress(asyncio.CancelledError, RuntimeError):
+            super().run()
+
+
 class RepairedConsumer(Consumer):
     """Faust's own lets a fetch run on through a seek, and throws away what it brings for a paused partition.
 
@@ -74,9 +82,18 @@ class RepairedConsumer(Consumer):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        self._thread.Worker = _CancellableThread
         self._fetch_or_seek = asyncio.Lock()
         self.first_offsets: dict[int, int] = {}
         """Where the last seek left each input partition."""
+
+    async def abandon(self) -> None:
+        """With the broker gone, Faust's thread never stops. It would keep the process alive, and rejoin the group."""
+        thread, loop = self._thread._thread, self._thread.thread_loop
+        while thread and thread.is_alive():
+            with suppress(RuntimeError):
+                loop.call_soon_threadsafe(lambda: [task.cancel() for task in asyncio.all_tasks()])
+            await asyncio.sleep(0.1)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         async with self._fetch_or_seek:

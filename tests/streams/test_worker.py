@@ -83,6 +83,17 @@ def test_a_command_names_its_slot_and_expires_with_it():
     assert (command.command().id, command.price_usd_per_mwh, command.replay) == (command.id, 42.0, None)
 
 
+class Numeric(Policy):
+    def propose(self, memory, view):
+        return Memory(np.float64(0.1)), Proposal(np.float64(100), "charge")
+
+
+def test_a_policy_may_use_numpy_floats():
+    pipeline = Pipeline(member(policy={"name": f"{__name__}:Numeric"}))
+    assert [command.battery_kw for command in pipeline.feed(slot_inputs(0))] == [100]
+    assert pipeline.found(DeadLetter) == []
+
+
 def test_a_result_waits_for_its_own_price_and_its_command_does_not():
     pipeline = Pipeline(member(market={"price_lag_slots": 2}))
     assert len(pipeline.feed([price(-1, 10.0, known=0), tick(0), tick(0, 1)])) == 1
@@ -117,7 +128,12 @@ def test_a_changed_site_file_keeps_backlog_peak_and_learning():
     [after] = pipeline.feed(slot_inputs(len(prices), 900.0), Result)
     assert after.backlog_kwh > before.backlog_kwh - 50 > 1000
     assert after.month_peak_kw == before.month_peak_kw >= 2000
-    assert (after.capacity_kwh, after.discharge_kw > 0) == (2000, True)
+    assert (after.capacity_kwh, after.demand_kw) == (2000, 1000)
+
+    pipeline = Pipeline(member())
+    pipeline.feed([each for slot in range(5) for each in slot_inputs(slot)])
+    pipeline.restart(member(battery={"capacity_kwh": 2000}))
+    assert pipeline.feed(slot_inputs(5))[0].reason == "5 [4]"
 
 
 def test_a_newly_chosen_policy_does_not_read_what_the_old_one_learned():
@@ -187,7 +203,7 @@ def test_damaged_or_newer_state_stops_only_its_site_and_is_left_as_it_is(stage, 
     assert pipeline.stores[stage][key] == damaged
 
 
-@pytest.mark.parametrize(("usd", "words"), [(666, "ZeroDivisionError"), (777, "unsupported"), (888, "at most")])
+@pytest.mark.parametrize(("usd", "words"), [(666, "ZeroDivisionError"), (777, "cannot be stored"), (888, "at most")])
 def test_a_policy_that_fails_or_cannot_be_stored_stops_no_other_site(usd, words):
     pipeline = Pipeline(member(name="a"), member(name="b"))
     assert "b" in [each.site for each in pipeline.feed(slot_inputs(0, usd, "a") + slot_inputs(0, site="b"))]

@@ -1,9 +1,11 @@
 """Faust on a real broker: what it loses by default, and that we do not."""
 
 import asyncio
+import threading
 from contextlib import nullcontext
 
 import pytest
+from aiokafka import AIOKafkaConsumer
 from faust.tables.recovery import Recovery
 from faust.transport.drivers import aiokafka as driver
 from mode import Service
@@ -152,3 +154,16 @@ def test_state_follows_its_partition_as_workers_come_and_go(request):
         results = publish(60)
     for site in sites:
         assert replay.decisions([each for each in results if each.site == site.name]) == decide(site, history)
+
+
+def test_a_worker_whose_broker_never_answers_a_commit_still_stops_and_leaves_no_thread(request, monkeypatch):
+    async def never(*_):
+        await asyncio.Event().wait()
+
+    bus, before = own_bus(request, "kafka", partitions=1), set(threading.enumerate())
+    monkeypatch.setattr(AIOKafkaConsumer, "commit", never)
+    monkeypatch.setattr(agents, "STOP_SECONDS", 1)
+    bus.publish(slot_inputs(0))
+    with running(bus.work, FLEET, stages=["merge"]):
+        wait_for(lambda: bus.latest(Topic.MERGE_STATE), "the merge")
+    assert [thread for thread in set(threading.enumerate()) - before if not thread.name.startswith("asyncio")] == []

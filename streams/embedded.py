@@ -18,7 +18,7 @@ from streams.fleet import Fleet
 from streams.monitoring import monitor
 from streams.records import Outgoing, Record
 from streams.topics import RETENTION_SECONDS, Topic
-from streams.worker import IDLE_SECONDS, Worker
+from streams.worker import Worker
 
 FORMAT_VERSION = 1
 BATCH_RECORDS = 1000
@@ -99,15 +99,15 @@ class EmbeddedBus(Bus):
                 workers[-1].take_over(dict.fromkeys(fleet, 0))
                 monitor.ready(stage)
             on_ready()
-            idle_from = 0.0
             while not stop.is_set():
                 for stage in stages:
                     monitor.beat(stage)
+                # The later stage goes first, so that a backlog of inputs does not hold up commands.
                 if any(self._advance(worker) for worker in reversed(workers)):
-                    idle_from = time.monotonic() + IDLE_SECONDS
-                elif self.replay is None and time.monotonic() >= self._next_prune:
+                    continue
+                if self.replay is None and time.monotonic() >= self._next_prune:
                     self.prune(time.time())
-                elif time.monotonic() < idle_from or not any(worker.prepare_one() for worker in workers):
+                elif not any(worker.idle and worker.prepare_one() for worker in workers):
                     self.wait(POLL_SECONDS, lambda: any(self._unread(worker, 1) for worker in workers))
 
     def close(self) -> None:

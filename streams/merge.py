@@ -49,7 +49,8 @@ class Merging(Struct, frozen=True, gc=False):
     next_start: int = 0
     prices: PriceFeed = PriceFeed()
     readings: ReadingFeed = ReadingFeed()
-    pause: Pause | None = None
+    pause_note: str | None = None
+    """None where the site is not paused."""
 
 
 class Merge(Stage[Merging]):
@@ -68,9 +69,9 @@ class Merge(Stage[Merging]):
             case Measured() if self.member.telemetry:
                 state = replace(state, readings=state.readings.add(message.reading, self.site, outputs))
             case Pause():
-                state = replace(state, pause=message)
+                state = replace(state, pause_note=message.note)
             case Resume():
-                state = replace(state, pause=None)
+                state = replace(state, pause_note=None)
             case ReplayEnd() if self.replay is not None:
                 outputs.append(SlotsEnd(site=message.site, real_time=message.real_time))
             case _:
@@ -129,8 +130,8 @@ class Merge(Stage[Merging]):
         causes = [(reading.mode, reading.note)]
         if missed:
             causes.insert(0, (Mode.STALE, "tidewatt was not running"))
-        if state.pause:
-            causes.append((Mode.PAUSED, state.pause.note))
+        if state.pause_note is not None:
+            causes.append((Mode.PAUSED, state.pause_note))
         mode, note = max(causes, key=lambda cause: SEVERITY.index(cause[0]))
         measures = (reading.stored_kwh, reading.backlog_kwh, metered) if self.member.live else (None, None, None)
         slot = Slot(start, prices, reading.demand_kw, reading.deferrable_kw, day_ahead, *measures, mode, note)

@@ -94,6 +94,11 @@ class Worker:
         self._running: dict[str, _Running] = {}
         self._stopped: dict[str, str] = {}
         self._unprepared: set[str] = set()
+        self._idle_from = 0.0
+
+    @property
+    def idle(self) -> bool:
+        return time.monotonic() >= self._idle_from
 
     def take_over(self, partitions: Mapping[str, int]) -> None:
         """These sites are now ours, each on its partition. Another worker may have moved their state on."""
@@ -125,6 +130,7 @@ class Worker:
             except Exception as error:  # a user's own policy may keep what cannot be stored
                 batch.add(record, [record.dead_letter(self._stop(name, error), stopped=True)])
         self._unprepared.update(changed)
+        self._idle_from = time.monotonic() + IDLE_SECONDS
         return batch
 
     def prepare_one(self) -> bool:

@@ -14,8 +14,8 @@ from streams.messages import Result, seconds
 from streams.replay import run_replay, started
 from streams.topics import DAY_SECONDS
 from tidewatt.analysis.tables import dollars
-from tidewatt.market import DEMO_SITE, FIRST_DAY, HOUR, synthetic_history
-from tidewatt.period import pacific_day
+from tidewatt.market import DEMO_SITE, FIRST_DAY, synthetic_history
+from tidewatt.period import HOUR, pacific_day
 from tidewatt.replaying import check_flags, replay_bus, until_signalled
 
 DAYS = 7

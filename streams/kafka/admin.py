@@ -54,7 +54,8 @@ async def _fault(settings: Settings, host: str, port: int) -> str:
     except (errors.KafkaError, ssl.SSLError, ConnectionResetError):
         return f"closed the connection: {mend}"
     except OSError as error:
-        return f"cannot be reached: {os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error}"
+        why = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
+        return f"cannot be reached: {why}"
     with suppress(OSError):
         await connection.close()
     return ""

@@ -5,7 +5,6 @@ acknowledged. Any failure stops the process with nothing acknowledged, and the n
 """
 
 import asyncio
-import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from tempfile import TemporaryDirectory
@@ -23,7 +22,7 @@ from streams.kafka.bus import BATCH_BYTES, to_record
 from streams.kafka.repairs import RepairedConsumer, RepairedTables, StateTable
 from streams.kafka.settings import MAX_REQUEST_BYTES, PATIENCE_SECONDS, Settings
 from streams.monitoring import monitor
-from streams.worker import IDLE_SECONDS, Worker, Write
+from streams.worker import Worker, Write
 
 BATCH_EVENTS = 1000
 WAKE_SECONDS = 0.1
@@ -80,7 +79,6 @@ class StageAgent:
         self._worker = Worker(stage, fleet, replay, lambda key: self._table.data.get(key.encode()))
         self._events: asyncio.Queue[Any] = asyncio.Queue(BATCH_EVENTS)
         self._next_offsets: dict[int, int] = {}
-        self._idle_from = 0.0
         self.app = app = faust_app(settings, stage, partitions, folder)
         self._source = settings.name(self._worker.stage.reads)
         self._changelog = settings.name(self._worker.stage.state_topic)
@@ -89,12 +87,12 @@ class StageAgent:
             "state", partitions=partitions, changelog_topic=changelog, key_type=bytes, value_type=bytes
         )
 
-        # Raw bytes, because Faust acknowledges what it fails to decode.
-        @app.agent(app.topic(self._source, allow_empty=True, **RAW), name=stage)
         async def collect(stream: Any) -> None:
             async for event in stream.noack().events():
                 await self._events.put(event)
 
+        # Raw bytes, because Faust acknowledges what it fails to decode.
+        app.agent(app.topic(self._source, allow_empty=True, **RAW), name=stage)(collect)
         app.on_rebalance_complete.connect(self._on_recovered)
         app.on_partitions_revoked.connect(self._on_revoked)
 
@@ -104,13 +102,8 @@ class StageAgent:
             monitor.beat(self._name, 3 * PATIENCE_SECONDS)
             if self.app.crashed:
                 raise ServiceError(f"{self._name} on {self._settings.place} failed: {self.app.crash_reason!r}")
-            if (
-                self._events.empty()
-                and self.ready
-                and time.monotonic() > self._idle_from
-                and self._worker.prepare_one()
-            ):
-                await asyncio.sleep(0)
+            if self._events.empty() and self.ready and self._worker.idle and self._worker.prepare_one():
+                await asyncio.sleep(GATHER_SECONDS)  # Faust needs many turns of the loop to bring an event
                 continue
             try:
                 async with asyncio.timeout(WAKE_SECONDS):
@@ -123,7 +116,6 @@ class StageAgent:
                 await asyncio.sleep(GATHER_SECONDS)
             events += [self._events.get_nowait() for _ in range(self._events.qsize())]
             await self._handle(events)
-            self._idle_from = time.monotonic() + IDLE_SECONDS
 
     async def _handle(self, events: list[Any]) -> None:
         records = [to_record(self._worker.stage.reads, event.message, event.message.timestamp) for event in events]

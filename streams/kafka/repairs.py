@@ -10,7 +10,7 @@ from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
 from faust.tables.table import Table
 from faust.transport.drivers.aiokafka import Consumer
-from faust.types import TP, EventT
+from faust.types import TP
 from mode.threads import WorkerThread
 
 from streams.worker import is_older
@@ -129,7 +129,7 @@ class StateTable(Table[bytes, bytes]):
 
     logger = FAUST_LOG
 
-    def apply_changelog_batch(self, batch: Iterable[EventT]) -> None:
+    def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
         for event in batch:
             key, value = event.message.key, event.message.value
             if not is_older(value, self.data.get(key)):

@@ -1,11 +1,15 @@
 """What both runtimes promise."""
 
 import json
+from itertools import count
+from threading import Event
 
 import pytest
 
 from connectors.equipment.settings import Kafka
 from controller.modes import Mode
+from controller.policies.none import NoControl
+from controller.policy import Memory
 from streams.fleet import Member
 from streams.messages import Pause, Resume, Tick, at
 from streams.records import Outgoing
@@ -13,7 +17,7 @@ from streams.telemetry import relay
 from streams.topics import Topic
 from tests.support.service import wait_for
 from tests.support.sites import make_site
-from tests.support.streams import RUNTIMES, SLOT, T0, own_bus, read, running, slot_inputs, tick
+from tests.support.streams import RUNTIMES, SLOT, T0, own_bus, read, reading, running, slot_inputs, tick
 
 
 @pytest.fixture(params=RUNTIMES)
@@ -63,6 +67,25 @@ def test_bad_messages_stop_nothing_and_a_pause_survives_a_restart(bus):
     with running(bus.work, fleet, stages=["merge"]), running(bus.work, fleet, stages=["control"]):
         commands = read(bus, Topic.DISPATCH, 4)
     assert [each.mode for each in commands if each.site == "a"] == [Mode.PAUSED, Mode.PAUSED, Mode.NORMAL]
+
+
+class Planning(NoControl):
+    prepared = Event()
+
+    def propose(self, memory, view):
+        return Memory("decided"), super().propose(memory, view)[1]
+
+    def prepare(self, memory):
+        if memory.recent:
+            self.prepared.set()
+
+
+def test_the_next_slot_is_prepared_though_readings_never_stop(bus):
+    Planning.prepared.clear()
+    seconds = count(31)
+    bus.publish(slot_inputs(0))
+    with running(bus.work, {"sjc-1": Member(make_site(policy={"name": f"{__name__}:Planning"}), Kafka())}):
+        wait_for(lambda: bus.publish([reading(0, second=next(seconds))]) or Planning.prepared.is_set(), "prepare")
 
 
 def test_outside_telemetry_is_normalised_whatever_its_key(bus):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,3 +16,8 @@ def compiled(function: Function) -> Function:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, njit(**options)(function))
+
+
+def compilable(function: Function) -> Function:
+    """It stays plain Python, and compiled functions may call it too."""
+    return cast(Function, register_jitable(function))

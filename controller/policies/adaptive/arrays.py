@@ -24,3 +24,8 @@ def excerpt(values: Floats, first: int, count: int) -> Floats:
     if low < high:
         part[low - first : high - first] = values[low:high]
     return part
+
+
+def averaged(values: Floats, count: int) -> Floats:
+    """Each run of `count` values is replaced by its mean."""
+    return values.reshape(-1, count).mean(1).repeat(count) if count > 1 else values

@@ -16,7 +16,7 @@ PREMIUM_KEPT = 0.7
 ENOUGH_DAYS = 3
 
 
-def real_time_base(timing: Timing, past: Floats, latest: Floats, day_ahead: Floats, interval_steps: int) -> Floats:
+def real_time_base(timing: Timing, past: Floats, latest: Floats, day_ahead: Floats, held_steps: int) -> Floats:
     """Day-ahead prices with their usual premium where there are any, and the usual day elsewhere.
 
     `past` has `PAST_DAYS` of steps. The result and `latest` follow it, and the hourly `day_ahead` spans both.
@@ -24,7 +24,7 @@ def real_time_base(timing: Timing, past: Floats, latest: Floats, day_ahead: Floa
     usual = np.tile(_usual_day(timing, past[-PROFILE_DAYS * timing.day :], np.append(past, latest)), AHEAD_DAYS)
     if np.isnan(day_ahead[(PAST_DAYS - 1) * 24 :]).all():
         return np.nan_to_num(usual)
-    published = _by_step(_repeating(day_ahead, 1), timing.hour, smooth=interval_steps < timing.hour)
+    published = _by_step(_repeating(day_ahead, 1), timing.hour, smooth=held_steps < timing.hour)
     premiums = past - published[: len(past)]
     days = np.count_nonzero(~np.isnan(premiums)) / timing.day
     base = published[len(past) :]
@@ -53,7 +53,7 @@ def _usual_day(timing: Timing, values: Floats, fallback: Floats) -> Floats:
     """The median by time of day, smoothed as far as the days disagree. `fallback` stands in for too short a past."""
     ranked = np.sort(values.reshape(-1, timing.day), axis=0)
     last, steps = np.count_nonzero(~np.isnan(ranked), axis=0) - 1, np.arange(timing.day)
-    median = (ranked[last // 2, steps] + ranked[(last + 1) // 2, steps]) / 2
+    median: Floats = (ranked[last // 2, steps] + ranked[(last + 1) // 2, steps]) / 2
     few = last + 1 < ENOUGH_DAYS
     if few.any():
         known = np.sort(fallback[~np.isnan(fallback)])

@@ -9,7 +9,7 @@ from controller.policies.adaptive.arrays import Indices, pack, unpack
 from controller.policies.adaptive.states import BIN_EDGES, BIN_MIDDLES, BINS, TREND_EDGES, TRENDS
 from controller.series import Floats
 
-HALF_LIFE_DAYS = 60
+HALF_LIFE_DAYS = 45
 MOST_PHASES = 12
 # Each estimate leans on a coarser one, with the weight of this many observations.
 PRIOR_WEIGHT, POOLED_WEIGHT, HOUR_WEIGHT, TREND_WEIGHT, MEAN_WEIGHT = 3, 10, 3, 2, 5

@@ -8,6 +8,9 @@ from controller.policies.adaptive.recursion import Halves
 from controller.policies.adaptive.states import BINS, TREND_MIDDLES, TRENDS
 from controller.series import Floats
 
+Place = tuple[int, float, float]
+"""The plan's row, and the state's place among bins and among trends."""
+
 
 @compiled
 def locate(

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.policies.adaptive.arrays import Indices, excerpt, pack, unpack
+from controller.policies.adaptive.arrays import Indices, averaged, excerpt, pack, unpack
 from controller.policies.adaptive.base import AHEAD_DAYS, PAST_DAYS, certain_base, real_time_base, smoothed
 from controller.policies.adaptive.chain import NO_COUNTS, Counts, counted
 from controller.policies.adaptive.states import NO_TRACK, Track, follow
@@ -17,9 +17,7 @@ SCALE_HALF_LIFE_DAYS = 20
 # With a scale this small no surprise is worth a trade, so prices that never surprise cause none.
 LEAST_SCALE_USD_PER_MWH = 1e-4
 # How much of one day's evidence goes into the ripple and into the level.
-RIPPLE_RATE, LEVEL_RATE = 0.05, 0.07
-# A step's scale grows with its base, to this power.
-LEVEL_POWER = 0.7
+RIPPLE_RATE, LEVEL_RATE = 0.08, 0.07
 
 
 class Knowledge(Struct, frozen=True, array_like=True):
@@ -129,17 +127,17 @@ def _digested(known: Knowledge, prices: Floats) -> Knowledge:
 
 def _looking_ahead(known: Knowledge, record: Floats, day_ahead: Floats) -> Knowledge:
     """With a new base and spread. `record` and `day_ahead` begin `PAST_DAYS` before `known.start`."""
-    timing, interval_steps = known.timing, known.interval_steps
+    timing = known.timing
     past, latest = np.split(record[: (PAST_DAYS + 1) * timing.day], [PAST_DAYS * timing.day])
     day_ahead = day_ahead[: (PAST_DAYS + AHEAD_DAYS) * 24]
     times = (known.start + np.arange(AHEAD_DAYS * timing.day)) % timing.day
-    base = real_time_base(timing, past, latest, day_ahead, interval_steps)
+    base = real_time_base(timing, past, latest, day_ahead, known.held_steps)
     base = base + _ripple(known)[times]
     level = known.level if known.days else abs(base[: timing.day]).mean()
     floor = 2 * known.scale + 0.05 * level
-    spread = ((abs(base) + floor) / (level + floor)) ** LEVEL_POWER
-    if interval_steps > 1:
-        base, spread = (row.reshape(-1, interval_steps).mean(1).repeat(interval_steps) for row in (base, spread))
+    # Dear hours are the restless ones.
+    spread = (abs(base) + floor) / (level + floor)
+    base, spread = averaged(base, known.held_steps), averaged(spread, known.interval_steps)
     return replace(known, past=pack(past), day_ahead=pack(day_ahead), base=pack(base), spread=pack(spread))
 
 

@@ -55,7 +55,7 @@ def noted(start: int, journal: bytes, prices: tuple[Price, ...], timing: Timing)
         if step > end:
             if prices[-1].start - price.start > REMEMBERED_DAYS * 86400:
                 continue
-            if not start or step - end > REMEMBERED_DAYS * timing.day:
+            if end == start or step - end > REMEMBERED_DAYS * timing.day:
                 start, entries = step - step % timing.hour, []
                 end = start
             entries.append(GAP * (step - end))

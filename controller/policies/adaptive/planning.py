@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from controller.policies.adaptive.arrays import Indices, Singles, unpack
+from controller.policies.adaptive.arrays import Indices, Singles, averaged, unpack
 from controller.policies.adaptive.chain import estimate
 from controller.policies.adaptive.learning import Knowledge
 from controller.policies.adaptive.recursion import TREND_REACH, Halves, seen_a_step_earlier, worth_backward
@@ -43,7 +43,7 @@ class Plan:
 
     market_base: list[float]
     base: list[float]
-    """With the tariff's rate and the adder."""
+    """As billed: averaged over each settlement interval, with the tariff's rate and the adder."""
     scales: list[float]
     distances: Floats
     """The mean distance of each bin."""
@@ -82,14 +82,14 @@ def _planned(question: Question) -> Plan:
     hour, market_base = known.timing.hour, unpack(known.base)
     horizons = [min(kept + _look_ahead(store, hour), len(market_base)) if store else kept for store in stores]
     steps = max(horizons)
-    base = market_base + unpack(question.rates)
+    base = averaged(market_base, known.averaged_steps) + unpack(question.rates)
+    expected: dict[int, Singles] = {}
     if known.timing.certain:
-        motion, distances, scales, expected = _NO_MOTION, np.zeros(BINS), np.zeros(steps), {}
+        motion, distances, scales = _NO_MOTION, np.zeros(BINS), np.zeros(steps)
         prices = base[:steps, None].astype(np.float32)
     else:
         motion, distances, settled = _motion(known, steps)
         scales = known.scale * unpack(known.spread)[:steps]
-        expected = {}
         for age in range(max(question.ages) + 1):
             settled = seen_a_step_earlier(settled, *motion.earlier(age - 1)) if age else settled
             if age in question.ages:
@@ -151,4 +151,4 @@ def _final_worth(store: Store, last_day: Floats, levels: int, hour: int) -> Sing
     """What is left when the plan ends. More than a day can use is worth only the lowest price, so none is hoarded."""
     days_of_use = np.linspace(0, 1, levels) / max(min(store.drain * 24 * hour, 1.0), 1e-9)
     high, low = last_day.mean() + last_day.std() / 2, last_day.mean() - last_day.std() / 2
-    return np.interp(days_of_use, [0, 1, 1.5], [high, low, min(last_day.min(), low)]).astype(np.float32)
+    return np.array(np.interp(days_of_use, [0, 1, 1.5], [high, low, min(last_day.min(), low)]), np.float32)

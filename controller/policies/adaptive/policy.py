@@ -50,8 +50,8 @@ class _Ready(NamedTuple):
 
 
 class Adaptive(Policy):
-    recent_type = tuple[Recent, PeakDefence.recent_type | None]  # type: ignore[name-defined]
-    learned_type = tuple[Lesson | None, PeakDefence.learned_type | None]  # type: ignore[name-defined]
+    recent_type = tuple[Recent, PeakDefence.recent_type | None]
+    learned_type = tuple[Lesson | None, PeakDefence.learned_type | None]
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)

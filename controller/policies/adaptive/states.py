@@ -3,12 +3,11 @@
 A distance is measured in scales, the market's own usual distance, so that the same bins fit any market.
 """
 
-from math import asinh, isnan
+from math import asinh, isnan, sinh
 
 import numpy as np
-from numba.extending import register_jitable
 
-from controller.compiled import compiled
+from controller.compiled import compilable, compiled
 from controller.series import Floats
 
 BIN_EDGES = np.array([-12, -5, -2.5, -1.3, -0.6, 0, 0.6, 1.3, 2.5, 4.5, 8, 15, 28, 50, 90])
@@ -19,15 +18,15 @@ BINS, TRENDS = len(BIN_MIDDLES), len(TREND_MIDDLES)
 STATES = BINS * TRENDS
 
 FAST_HOURS, SLOW_HOURS, SLOW_SHARE = 1.0, 8.0, 0.3
-# The share of the newest distance that is taken to last through the rest of an averaged interval.
-LASTING_SHARE = 0.5
+# Through the rest of an averaged interval, the newest distance fades at this rate toward a share of the fast average.
+FADING, FAST_SHARE = 0.88, 0.8
 
 Track = tuple[int, float, float, float, float, int]
 """The newest price's step; the distance; its fast and slow averages; the sum and count of the interval's distances."""
 NO_TRACK: Track = (-1, 0.0, 0.0, 0.0, 0.0, 0)
 
 
-@register_jitable
+@compilable
 def advance(track: Track, step: int, distance: float, averaged_steps: int, steps_per_hour: int) -> Track:
     """Take in one more price. Where prices are averaged, the distance kept is a first guess at the interval's."""
     last_step, _, fast, slow, total, count = track
@@ -39,11 +38,12 @@ def advance(track: Track, step: int, distance: float, averaged_steps: int, steps
         if step // averaged_steps != last_step // averaged_steps:
             total, count = 0.0, 0
         total, count, to_come = total + distance, count + 1, averaged_steps - 1 - step % averaged_steps
-        distance = (total + to_come * LASTING_SHARE * distance) / (count + to_come)
+        lasting = FADING * (1 - FADING**to_come) / (1 - FADING)
+        distance = (total + lasting * distance + (to_come - lasting) * FAST_SHARE * sinh(fast)) / (count + to_come)
     return step, distance, fast, slow, total, count
 
 
-@register_jitable
+@compilable
 def trend(track: Track) -> float:
     return (1 - SLOW_SHARE) * track[2] + SLOW_SHARE * track[3]
 

@@ -75,13 +75,16 @@ def test_a_fetch_that_outlasts_recovery_takes_no_events_with_it(request, monkeyp
 
     async def slow_to_resume(agent, *_, **__):
         """Between the seek and the unpausing, the changelog's last fetch is still waiting for records."""
-        await asyncio.sleep(1)
+        await asyncio.sleep(2)
         await on_recovered(agent)
         recoveries.append(agent.app.tables.recovery)
 
-    on_recovered = agents.StageAgent._on_recovered
+    on_recovered, fetch = agents.StageAgent._on_recovered, driver.Consumer._getmany
     monkeypatch.setattr(agents.StageAgent, "_on_recovered", slow_to_resume)
-    monkeypatch.setattr(repairs, "FETCH_SECONDS", 1.5)
+    monkeypatch.setattr(repairs.StateTable, "on_changelog_event", lambda *_: asyncio.sleep(0.1))
+    monkeypatch.setattr(
+        driver.Consumer, "_getmany", lambda self, active_partitions, *_, **__: fetch(self, active_partitions, 3)
+    )
     carry_on(bus, lambda: recoveries and recoveries[0].completed.is_set())
 
 

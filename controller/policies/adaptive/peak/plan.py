@@ -100,7 +100,7 @@ class Planner:
         costs_usd = np.zeros((len(charges), min(KEPT_HOURS, in_month), DRIFTS, PEAKS, ENERGIES))
         for charge, levels_kw, kept in zip(charges, peaks_kw, costs_usd, strict=True):
             hours = Hours(ranked_kw, scale_kw, prices, charge.applies, limit_kw, excess, rent * charge.usd_per_kw)
-            levels_kw[:] = _peak_levels_kw(charge, hours, chances, store)
+            levels_kw[:] = _peak_levels_kw(charge, hours, in_month, chances, store)
             opening_usd = _solve(charge, hours, in_month, chances, store, levels_kw, kept)
             if charge is not charges[-1]:
                 likely_kw = _likely_peak_kw(charge, levels_kw, opening_usd[DRIFTS // 2, :, -1])
@@ -169,16 +169,19 @@ def _rent(seen_days: float, hours: int) -> Floats:
     return rent
 
 
-def _peak_levels_kw(charge: Charge, hours: Hours, chances: Chances, store: Store) -> Floats:
+def _peak_levels_kw(charge: Charge, hours: Hours, in_month: int, chances: Chances, store: Store) -> Floats:
     """From below any peak that could be held, in ever wider steps, to one that would never bind."""
     applies = hours.applies if hours.applies.any() else ~hours.applies
     spread_kw = hours.scale_kw[applies].mean()
     worst = chances.drifts[-1] + chances.surprises.max()
     highest_kw = (hours.usual_kw[:, 0] + hours.scale_kw * worst)[applies].max()
     week_kw = (hours.usual_kw.mean(axis=1) * applies)[:WEEK_HOURS]
-    lowest_kw = max(charge.reached_kw, _held_kw(week_kw, store) + chances.drifts[DRIFTS // 4] * spread_kw)
+    held_kw = _held_kw(week_kw, store)
+    if applies.all():  # with no free hours to recharge in, one store must last the month
+        held_kw = max(held_kw, hours.usual_kw[:in_month].mean() - store.kwh / in_month)
+    lowest_kw = max(charge.reached_kw, held_kw + chances.drifts[DRIFTS // 4] * spread_kw)
     span_kw = max(highest_kw - lowest_kw, 0.0) + store.charge_kw + 1.0
-    first_kw = min(max(spread_kw / 5, highest_kw / 500, (highest_kw - lowest_kw) / 25), span_kw / PEAKS)
+    first_kw = min(max(spread_kw / 5, highest_kw / 1000, (highest_kw - lowest_kw) / 25), span_kw / PEAKS)
     steps_kw = first_kw * np.linspace(1, 2, 201)[:, None] ** np.arange(PEAKS - 1)
     levels_kw: Floats = lowest_kw + np.r_[0.0, steps_kw[np.abs(steps_kw.sum(axis=1) - span_kw).argmin()].cumsum()]
     return levels_kw

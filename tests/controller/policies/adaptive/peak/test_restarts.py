@@ -17,7 +17,7 @@ SITE = billed_site(deferral={"share": 0.2, "deadline_hours": 6})
 
 
 def run(some_slots, saved=None, state=None):
-    """A new process: it starts from what was saved or from a state, and returns its decisions, what it saves, and its state."""
+    """A new process, from what was saved or from a state. Returns its decisions, what it saves, and its state."""
     controller = Controller(SITE)
     state, decisions = decode_state(controller, *saved) if saved else state or controller.start(), []
     for slot in some_slots:

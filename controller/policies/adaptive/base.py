@@ -8,7 +8,8 @@ from controller.series import Floats
 
 PAST_DAYS = 14
 AHEAD_DAYS = 4
-PROFILE_DAYS = 7
+PROFILE_DAYS = 10
+LEVEL_HALF_LIFE_DAYS = 1
 SMOOTHING_HOURS = 0.5
 # Real-time prices have lately stood above or below day-ahead ones at some hours. This share of that is expected again.
 PREMIUM_KEPT = 0.7
@@ -21,23 +22,24 @@ def real_time_base(timing: Timing, past: Floats, latest: Floats, day_ahead: Floa
 
     `past` has `PAST_DAYS` of steps. The result and `latest` follow it, and the hourly `day_ahead` spans both.
     """
-    usual = np.tile(_usual_day(timing, past[-PROFILE_DAYS * timing.day :], np.append(past, latest)), AHEAD_DAYS)
-    if np.isnan(day_ahead[(PAST_DAYS - 1) * 24 :]).all():
-        return np.nan_to_num(usual)
-    published = _by_step(_repeating(day_ahead, 1), timing.hour, smooth=held_steps < timing.hour)
-    premiums = past - published[: len(past)]
-    days = np.count_nonzero(~np.isnan(premiums)) / timing.day
-    base = published[len(past) :]
-    if days:
-        base = base + np.tile(_usual_day(timing, premiums, premiums), AHEAD_DAYS) * PREMIUM_KEPT * days / (days + 2)
-    if np.isnan(past).sum() > len(past) - timing.day:
-        usual = certain_base(timing, day_ahead)
-    return np.where(np.isnan(base), usual, base)
+    base = np.full(AHEAD_DAYS * timing.day, np.nan)
+    if not np.isnan(day_ahead[(PAST_DAYS - 1) * 24 :]).all():
+        published = _by_step(_repeating(day_ahead, 24, 1), timing.hour, smooth=held_steps < timing.hour)
+        premiums, base = past - published[: len(past)], published[len(past) :]
+        if days := np.count_nonzero(~np.isnan(premiums)) / timing.day:
+            premium = _median_day(premiums.reshape(-1, timing.day), premiums, timing.hour)
+            base = base + np.tile(premium, AHEAD_DAYS) * PREMIUM_KEPT * days / (days + 2)
+        if np.count_nonzero(~np.isnan(past)) < timing.day:
+            base = np.where(np.isnan(base), certain_base(timing, day_ahead), base)
+    first_day = base[: timing.day]
+    if np.isnan(first_day).any():
+        base[: timing.day] = np.where(np.isnan(first_day), _usual_day(timing, past, latest), first_day)
+    return np.nan_to_num(_repeating(base, timing.day, AHEAD_DAYS - 1))
 
 
 def certain_base(timing: Timing, day_ahead: Floats) -> Floats:
     """Day-ahead prices as they stand. An hour not yet published repeats the day before."""
-    hourly = _repeating(day_ahead, PAST_DAYS + AHEAD_DAYS)[PAST_DAYS * 24 :]
+    hourly = _repeating(day_ahead, 24, PAST_DAYS + AHEAD_DAYS)[PAST_DAYS * 24 :]
     known = hourly[~np.isnan(hourly)]
     return np.repeat(np.nan_to_num(hourly, nan=known.mean() if len(known) else 0.0), timing.hour)
 
@@ -49,27 +51,45 @@ def smoothed(day: Floats, steps_per_hour: int) -> Floats:
     return np.convolve(day.take(np.arange(-reach, len(day) + reach), mode="wrap"), weights / weights.sum(), "valid")
 
 
-def _usual_day(timing: Timing, values: Floats, fallback: Floats) -> Floats:
+def _usual_day(timing: Timing, past: Floats, latest: Floats) -> Floats:
+    """The shape of many days at the level of the last few, since a market's level moves faster than its shape."""
+    days = past.reshape(-1, timing.day)[-PROFILE_DAYS:]
+    whole = days[np.isnan(days).mean(1) < 0.5]
+    if len(whole) < 2:
+        return _median_day(days, np.append(past, latest), timing.hour)
+    levels = _medians(np.sort((whole - _medians(np.sort(whole, axis=0))).T, axis=0))
+    shapes = whole - levels[:, None]
+    level = np.average(levels, weights=2 ** (np.arange(len(levels)) / LEVEL_HALF_LIFE_DAYS))
+    return _median_day(shapes, shapes.ravel(), timing.hour) + float(level)
+
+
+def _median_day(days: Floats, fallback: Floats, steps_per_hour: int) -> Floats:
     """The median by time of day, smoothed as far as the days disagree. `fallback` stands in for too short a past."""
-    ranked = np.sort(values.reshape(-1, timing.day), axis=0)
-    last, steps = np.count_nonzero(~np.isnan(ranked), axis=0) - 1, np.arange(timing.day)
-    median: Floats = (ranked[last // 2, steps] + ranked[(last + 1) // 2, steps]) / 2
-    few = last + 1 < ENOUGH_DAYS
+    ranked = np.sort(days, axis=0)
+    median, counts = _medians(ranked), np.count_nonzero(~np.isnan(ranked), axis=0)
+    few = counts < ENOUGH_DAYS
     if few.any():
         known = np.sort(fallback[~np.isnan(fallback)])
         if not len(known):
             return median
         low, middle, high = (known[round(share * (len(known) - 1))] for share in (0.1, 0.5, 0.9))
         median = np.where(few, np.nan_to_num(median.clip(low, high), nan=middle), median)
-    smooth = smoothed(median, timing.hour)
-    return np.where(few, smooth, smooth.clip(ranked[0], ranked[last, steps]))
+    smooth = smoothed(median, steps_per_hour)
+    return np.where(few, smooth, smooth.clip(ranked[0], ranked[counts - 1, np.arange(len(counts))]))
 
 
-def _repeating(hourly: Floats, days: int) -> Floats:
-    """Each missing hour takes the price of the same hour up to `days` before."""
+def _medians(ranked: Floats) -> Floats:
+    """Of each sorted column, leaving out NaN. It is many times faster than `np.nanmedian`."""
+    last, columns = np.count_nonzero(~np.isnan(ranked), axis=0) - 1, np.arange(ranked.shape[1])
+    medians: Floats = (ranked[last // 2, columns] + ranked[(last + 1) // 2, columns]) / 2
+    return medians
+
+
+def _repeating(values: Floats, per_day: int, days: int) -> Floats:
+    """Each missing value is taken from the same time up to `days` before."""
     for _ in range(days):
-        hourly = np.where(np.isnan(hourly), excerpt(hourly, -24, len(hourly)), hourly)
-    return hourly
+        values = np.where(np.isnan(values), excerpt(values, -per_day, len(values)), values)
+    return values
 
 
 def _by_step(hourly: Floats, steps_per_hour: int, smooth: bool) -> Floats:

@@ -15,8 +15,7 @@ from controller.policies.adaptive.states import BINS, STATES, TRENDS
 from controller.policies.adaptive.stores import Store
 from controller.series import Floats
 
-LEVELS, LEVELS_OF_A_SLOW_STORE, LEVELS_WITH_CERTAIN_PRICES = 16, 24, 240
-SLOW_STORE_HOURS = 5
+LEVELS, LEVELS_WITH_CERTAIN_PRICES = 16, 240
 # Past its last step in use, a plan looks this far ahead, and as long again as the store takes to fill and drain.
 LOOK_AHEAD_HOURS, MOST_LOOK_AHEAD_HOURS = 6, 48
 
@@ -135,8 +134,7 @@ def _motion(known: Knowledge, steps: int) -> tuple[_Motion, Floats, Singles]:
 
 
 def _worth(store: Store, prices: Singles, base: Floats, motion: _Motion, kept: int, hour: int) -> Halves:
-    slow = min(store.fill, store.drain) * SLOW_STORE_HOURS * hour < 1
-    levels = LEVELS_WITH_CERTAIN_PRICES if motion is _NO_MOTION else LEVELS_OF_A_SLOW_STORE if slow else LEVELS
+    levels = LEVELS_WITH_CERTAIN_PRICES if motion is _NO_MOTION else LEVELS
     buy = (prices + np.float32(store.buying_extra_usd_per_mwh)) / np.float32(store.charge_efficiency)
     sell = (prices + np.float32(store.selling_extra_usd_per_mwh)) * np.float32(store.discharge_efficiency)
     # Far below zero, losses would pay for charging and discharging at once, which a battery cannot do.

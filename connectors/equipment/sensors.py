@@ -94,7 +94,8 @@ class _Feed:
         return Raw(time=now, problems=(f"{self._reader.name} did not answer within {self._seconds:g} s",))
 
     def _unless_frozen(self, raw: Raw, said: object, now: float) -> Raw:
-        if said != self._said or raw.load is None:
+        # In an outage a grid meter rightly stands still, and the falling charge must still be seen.
+        if said != self._said or raw.load is None or raw.on_mains is False:
             self._said, self._changed = said, now
         if not self._frozen_after or now - self._changed < self._frozen_after:
             return raw

@@ -46,25 +46,28 @@ class Supervisor:
         self._outputs = Outputs(site, actuator, clock, self._sensors.devices)
         self._follower = Follower(site, self._outputs.settle_seconds, telemetry.max_age_seconds if telemetry else 0)
         self._lock = RLock()
-        self._paused = self._closed = False
+        self._paused = self._closed = self._cleared = False
         self._newest_start = -inf
         self._standing: Command | None = None
         self._may_be_forced = False
         self._release_tried = -inf
         self._arriving_kw: float | None = None
+        self._failures: tuple[tuple[str, Mode, str], ...] = ()
         self._told: Future[None] | None = None
         self.reading: Reading | None = None
         self.outcome: Outcome | None = None
 
     def start(self) -> None:
-        """Clears what an earlier run left in force, then raises if the equipment is unfit for live control."""
+        """Clears what an earlier run left in force, then raises if the equipment is unfit. It may be called again."""
         if not self._live:
             return
         with self._lock:
-            self._may_be_forced = True
-            outcome = self._release(self._own_command(self._read().mode), "the controller has started")
-            if outcome.status == "failed":
-                raise ServiceError(outcome.detail)
+            if not self._cleared:
+                self._may_be_forced = True
+                outcome = self._release(self._own_command(self._read().mode), "the controller has started")
+                if outcome.status == "failed":
+                    raise ServiceError(outcome.detail)
+                self._cleared = True
             if self._outputs.device:
                 self._outputs.device.inspect()
 
@@ -248,7 +251,12 @@ class Supervisor:
     def _report(self, command: Command, outcome: Outcome, tell: bool = True) -> Outcome:
         if outcome.status == "applied" or not self._may_be_forced:
             self._release_tried = -inf
+        # A dead device fails again every few seconds. Once a slot is enough to hear of it.
+        failure = (command.id, command.mode, outcome.detail) if outcome.status == "failed" else None
         self._standing, self.outcome = command, outcome
+        if failure in self._failures:
+            return outcome
+        self._failures = (*self._failures[-2:], failure) if failure else ()
         if tell and self._outputs.scheduler:
             self._told = in_background(self._outputs.scheduler.prepare(command))
             self._told.add_done_callback(self._log_failure)

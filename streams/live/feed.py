@@ -28,8 +28,10 @@ LAGS_KEPT = 12
 def markets(site: Site) -> tuple[str, ...]:
     """Its own market comes last. Day-ahead prices serve every market site's plan."""
     settlement = site.market.settlement
-    if settlement in ("tariff", DAY_AHEAD):
-        return () if settlement == "tariff" else (DAY_AHEAD,)
+    if settlement == "tariff" or site.market.node is None:
+        return ()
+    if settlement == DAY_AHEAD:
+        return (DAY_AHEAD,)
     return DAY_AHEAD, "15min" if settlement == "15min" else "5min"
 
 

@@ -23,7 +23,7 @@ class Notice(Struct, frozen=True, kw_only=True):
 
 
 class Presence(Notice, frozen=True, kw_only=True):
-    """From the connectors, in each slot and when they stop."""
+    """From the connectors, with each tick and when they stop."""
 
     running: bool = False
     started: int = 0

@@ -1,7 +1,9 @@
 """All that the clock, the pollers and the equipment publish goes out here, in one order, and none of them waits."""
 
 import time
+from bisect import bisect
 from collections.abc import Iterable
+from itertools import accumulate
 from threading import Condition, Event
 
 from streams.bus import Bus
@@ -12,7 +14,7 @@ from streams.records import Outgoing, outgoing
 JOB = "publish"
 STUCK_SECONDS = 20
 MAX_WAITING = 100_000
-BATCH_RECORDS = 5000
+BATCH_RECORDS, BATCH_BYTES = 5000, 4_000_000
 
 
 class Outbox:
@@ -47,6 +49,8 @@ class Outbox:
                 with self._changed:
                     self._changed.wait_for(lambda: self._waiting, 0.2)
                     batch = self._waiting[:BATCH_RECORDS]
+                # A fleet's history is large, and each batch must be stored within the broker's time limit.
+                del batch[bisect(list(accumulate(len(record.value) for record in batch)), BATCH_BYTES) + 1 :]
                 if batch:
                     self._sending_since = self._sending_since or time.monotonic()
                     bus.send(batch)

@@ -73,6 +73,7 @@ class Process:
             try:
                 stack.enter_context(monitor.serve())
                 bus = stack.enter_context(open_bus(self._broker))
+                self._workers += self._actuator.start(bus, crew) if self._actuator else []
             except Exception:
                 self._clear_leftovers(crew)
                 raise
@@ -84,17 +85,15 @@ class Process:
                     time.sleep(0.1)
             finally:
                 self._drain(stop, published)
-        if crew.failure:
-            raise crew.failure
+            # Here, since a thread that is still stuck on a service fails again once the bus is closed.
+            if crew.failure:
+                raise crew.failure
         log.info("Stopped.")
 
     def _check(self, site: SiteFile) -> None:
         """Each role asks only for what it needs, so that a worker needs no equipment's secret."""
         if "connectors" in self._roles:
-            if markets(site) and not (site.market.node or "").strip():
-                raise InputError('live prices need market.node, such as "DLAP_PGAE-APND"')
-            if markets(site) and ("," in (node := site.market.node or "") or not node.isprintable()):
-                raise InputError(f"market.node = {node!r} must name one node")
+            self._check_node(site)
             if not is_live(site.actuator):
                 Sensors(site, site.telemetry, site.actuator, self._clock.now)
         if "actuator" in self._roles and is_live(site.actuator):
@@ -104,10 +103,19 @@ class Process:
 
             Controller(site)
 
+    def _check_node(self, site: SiteFile) -> None:
+        node, example = site.market.node, 'such as "DLAP_PGAE-APND"'
+        if site.market.settlement == "tariff":
+            return
+        if node is None and not self._broker:
+            raise InputError(f"live prices need market.node, {example}")
+        if node is None:
+            log.warning("With no market.node, prices must come from another feed.", extra={"site": site.name})
+        elif "," in node or node != node.strip() or not node.isprintable():
+            raise InputError(f"market.node = {node!r} must name one node, {example}")
+
     def _start(self, bus: Bus, crew: Crew) -> None:
-        if self._actuator:
-            self._workers += self._actuator.start(bus, crew)
-            self._start_watches(list(self._stations.values()), crew)
+        self._start_watches(list(self._stations.values()), crew)
         if "sink" in self._roles:
             self._start_sink(bus, crew)
         if "connectors" in self._roles:
@@ -165,12 +173,7 @@ class Process:
 
     def _clear_leftovers(self, crew: Crew) -> None:
         """A process that cannot start still releases what a killed one left in force."""
-
-        def clear(station: Station) -> None:
-            station.take_hold()
-            station.let_go()
-
-        join([crew.start(name, partial(clear, each)) for name, each in self._stations.items()], RELEASE_SECONDS)
+        join([crew.start(name, each.clear_leftovers) for name, each in self._stations.items()], RELEASE_SECONDS)
 
     def _drain(self, stop: Event, published: Event) -> None:
         stop.set()

@@ -39,9 +39,11 @@ class Station:
         self.reported = False
         self._supervisor: Supervisor | None = None
         self._raw: Raw | None = None
+        self._fit = self._broken = False
         self._tried = -inf
         self._published: tuple[int, Mode, float] | None = None
         self._unfit = Trouble("The equipment is now under control.", logging.ERROR, site=site.name)
+        self._failing = Trouble("The watch works again.", logging.ERROR, site=site.name)
 
     def run(self, stop: Event) -> None:
         """No command outlives it, however it ends."""
@@ -49,17 +51,18 @@ class Station:
             while not stop.is_set():
                 try:
                     self._watch()
+                    self._failing.clear()
                 except Exception as error:  # one site's fault must not end the watch of the others
-                    log.exception("The watch failed, and starts again.", extra={"site": self.site.name})
-                    self._unfit.fault, self._tried = f"the watch failed: {error!r}", self._clock.now()
-                    self.let_go()
+                    self._failing.report(f"The watch failed, and starts again: {error!r}")
+                    self._let_go()
+                self.reported = True
                 self._clock.sleep(stop, WATCH_SECONDS if self.live else SHADOW_READ_SECONDS)
         finally:
-            self.let_go()
+            self._let_go()
 
     def apply(self, command: Command) -> None:
         """Returns at once."""
-        if supervisor := self._supervisor:
+        if (supervisor := self._supervisor) and self._fit:
             in_background(lambda: self._apply(supervisor, command))
 
     def observe(self, raw: Raw) -> None:
@@ -67,40 +70,46 @@ class Station:
         if supervisor := self._supervisor:
             supervisor.observe(raw)
 
-    def take_hold(self) -> None:
-        """Clears what an earlier run left in force. Equipment that is unfit or silent is reported, and not driven."""
-        site, self._tried = self.site, self._clock.now()
-        supervisor = Supervisor(site, site.telemetry, site.actuator, self._clock.now, self._on_outcome)
-        supervisor.pause(self.paused)
-        if self._raw:
-            supervisor.observe(self._raw)
-        try:
-            supervisor.start()
-        except TidewattError as error:
-            self._unfit.report(f"Live control cannot start: {error}")
-            supervisor.close()
-            return
-        self._unfit.clear()
-        self._supervisor = supervisor
+    def clear_leftovers(self) -> None:
+        self._take_hold()
+        self._let_go()
 
-    def let_go(self) -> None:
+    def _watch(self) -> None:
+        if self.standing_by or self._broken:
+            self._broken = False
+            self._let_go()
+            monitor.forget(self.site.name)
+            return
+        supervisor = self._take_hold()
+        reading = supervisor.check()
+        if not self._fit and reading.mode is Mode.NORMAL:
+            reading = replace(reading, mode=Mode.ALARM, note=self._unfit.fault)
+        self._publish(reading)
+
+    def _take_hold(self) -> Supervisor:
+        """Clears what an earlier run left in force. Equipment that is unfit or silent is watched, and not driven."""
+        site, supervisor = self.site, self._supervisor
+        if supervisor is None:
+            supervisor = Supervisor(site, site.telemetry, site.actuator, self._clock.now, self._on_outcome)
+            self._supervisor, self._fit, self._tried = supervisor, False, -inf
+            if self._raw:
+                supervisor.observe(self._raw)
+        supervisor.pause(self.paused)
+        if not self._fit and not 0 <= self._clock.now() - self._tried < RETRY_SECONDS:
+            self._tried = self._clock.now()
+            try:
+                supervisor.start()
+                self._fit = True
+                self._unfit.clear()
+            except TidewattError as error:
+                self._unfit.report(f"live control cannot start: {error}")
+        return supervisor
+
+    def _let_go(self) -> None:
+        self._fit = False
         supervisor, self._supervisor = self._supervisor, None
         if supervisor:
             supervisor.close()
-
-    def _watch(self) -> None:
-        if self.standing_by:
-            self.let_go()
-            monitor.forget(self.site.name)
-        else:
-            if not self._supervisor and not 0 <= self._clock.now() - self._tried < RETRY_SECONDS:
-                self.take_hold()
-            if supervisor := self._supervisor:
-                supervisor.pause(self.paused)
-                self._publish(supervisor.check())
-            else:
-                self._publish(Reading(time=0, mode=Mode.STALE, note=self._unfit.fault))
-        self.reported = True
 
     def _apply(self, supervisor: Supervisor, command: Command) -> None:
         try:
@@ -108,7 +117,7 @@ class Station:
             outcome = supervisor.apply(command)
         except Exception:
             log.exception("Command %s failed.", command.id, extra={"site": self.site.name})
-            self.let_go()
+            self._broken = True
             return
         if outcome.status == "failed":  # perhaps only at the scheduler, of which `on_outcome` does not hear
             self._report(command, outcome)
@@ -123,9 +132,11 @@ class Station:
         self._outbox.put([achieved])
 
     def _publish(self, reading: Reading) -> None:
-        now = self._clock.now()
+        now = int(self._clock.now())
         if reading.mode is not Mode.NORMAL:  # with the time of its last good sample, no slot would hear of it
-            reading = replace(reading, time=int(now))
+            reading = replace(reading, time=now)
+        elif self.live:  # it is fresh enough, and to wait for the source's next sample would leave the battery idle
+            reading = replace(reading, time=min(max(reading.time, now - now % self.site.slot_seconds), now))
         slot, seconds_in = divmod(reading.time, self.site.slot_seconds)
         mark = (slot, reading.mode, (now + SAMPLE_SECONDS / 2) // SAMPLE_SECONDS)
         if mark == self._published or self._outbox.stuck:

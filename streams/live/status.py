@@ -114,6 +114,8 @@ def _state(
         return "failed", letter.why
     if presence and not presence[1].running:
         return "stopped", f"`tidewatt run` was stopped at {at(int(presence[0].written)):%Y-%m-%d %H:%M} UTC"
+    if command and now < seconds(command.start) - GRACE_SECONDS:
+        return "silent", "its last decision lies in the future: check the clocks"
     if command and now < seconds(command.expires) + GRACE_SECONDS:
         return "running", ""
     if presence and now < presence[1].started + GRACE_SECONDS:

@@ -1,4 +1,4 @@
-"""The clock as messages: a tick at each slot's start and at its deadline, and each site's presence once a slot."""
+"""The clock as messages: a tick at each slot's start and at its deadline, each with the site's presence."""
 
 from collections.abc import Callable, Mapping, Sequence
 from threading import Event
@@ -6,6 +6,7 @@ from threading import Event
 from connectors.equipment.settings import is_live
 from connectors.site_file import SiteFile
 from streams.live.clock import Clock
+from streams.live.crew import Trouble
 from streams.live.notices import Presence
 from streams.live.outbox import Outbox
 from streams.live.prices import PricePoller
@@ -37,10 +38,14 @@ class Ticker:
 
     def run(self, stop: Event) -> None:
         monitor.ready(JOB)
+        trouble = Trouble("Slots are decided again.")
         self._announce(self._sites, running=True)
         while not stop.is_set():
             monitor.beat(JOB)
-            if not self._outbox.stuck:
+            if self._outbox.stuck:
+                trouble.report("No slot is decided, because nothing can be published. The safety watch goes on.")
+            else:
+                trouble.clear()
                 now = int(self._clock.now())
                 due = [(site, times) for site in self._sites if (times := self._times(site, now))]
                 self._outbox.put(Tick(site=site.name, time=at(time)) for site, times in due for time in times)

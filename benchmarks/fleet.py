@@ -39,7 +39,7 @@ WARM_SLOTS = 14 * 288 + 150  # two weeks, and on to 12:30
 # From 12:35 to 13:40. Day-ahead prices come at 13:00, and every site then learns and plans anew.
 TIMED_SLOTS = 14
 RATE_SITES, RATE_SLOTS = 100, 288
-IDLE_SHARE = 0.2
+IDLE_SHARE = 0.08
 
 
 def site(number: int) -> Site:
@@ -132,7 +132,7 @@ def worker(job: Callable[..., None], *arguments: object) -> Iterator[tuple[Bus, 
 
     def when_idle() -> tuple[float, float]:
         before = usage()
-        while time.sleep(1) or (now := usage())[0] - before[0] > IDLE_SHARE:
+        while time.sleep(1.5) or (now := usage())[0] - before[0] > 1.5 * IDLE_SHARE:
             before = now
         return now
 

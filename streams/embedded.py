@@ -157,12 +157,16 @@ class EmbeddedBus(Bus):
         """Outputs, state and offset are one transaction."""
         records, stage = self._unread(worker, BATCH_RECORDS), worker.stage
         if records:
-            batch, now = worker.process(records), time.time()
+            batch, now = worker.checkpoint(worker.process(records)), time.time()
             with self._transaction():
                 self._append(batch.outputs)
                 self._db.executemany(
                     "REPLACE INTO newest VALUES (?, ?, ?, 0, ?)",
                     [(stage.state_topic, write.key, write.value, now) for write in batch.learned + batch.states],
+                )
+                self._db.executemany(
+                    "DELETE FROM newest WHERE topic = ? AND key = ?",
+                    [(stage.state_topic, write.key) for write in batch.deletions],
                 )
                 self.commit(stage.reads, stage.name, records[-1].offset)
             batch.report()

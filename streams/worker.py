@@ -28,17 +28,18 @@ _UNSAVED = object()
 
 class Write(NamedTuple):
     key: str
-    value: bytes
+    value: bytes | None
     partition: int
 
 
 @dataclass
 class Batch:
-    """Each list must be stored before the next is sent, and all three before the offsets are committed."""
+    """Each list must be stored before the next is sent, and all before the offsets are committed."""
 
     outputs: list[Outgoing] = field(default_factory=list)
     learned: list[Write] = field(default_factory=list)
     states: list[Write] = field(default_factory=list)
+    deletions: list[Write] = field(default_factory=list)
     _causes: list[tuple[Record, Message]] = field(default_factory=list)
 
     def add(self, cause: Record, messages: list[Message]) -> None:
@@ -72,9 +73,8 @@ class _Saved(Struct, tag="saved", array_like=True):
     offset: int = -1
     written: float = 0.0
     """Tells a repeated record from one of a topic that was made anew, whose offsets start again."""
-    shelf: int = 0
-    """Which of two keys holds the learned part. A new one goes to the other, so a crash cannot split the pair."""
-    learned_crc: int = 0
+    learned_crc: int | None = None
+    """Names the learned part's key. So neither a crash nor a stalled worker can overwrite what a state refers to."""
     state: bytes = b""
 
 
@@ -94,6 +94,7 @@ class Worker:
         self._running: dict[str, _Running] = {}
         self._stopped: dict[str, str] = {}
         self._unprepared: set[str] = set()
+        self._unsaved: dict[str, Record] = {}
         self._idle_from = 0.0
 
     @property
@@ -109,10 +110,11 @@ class Worker:
             for name, site in self._running.items()
             if name in partitions and self._load(name) == seal(site.saved)
         }
-        self._partitions, self._stopped, self._unprepared = partitions, {}, set(partitions)
+        self._partitions, self._stopped, self._unsaved, self._unprepared = partitions, {}, {}, set(partitions)
 
     def process(self, records: Iterable[Record]) -> Batch:
-        batch, changed = Batch(), {}
+        """The outputs. The state that they lead to is stored by a later `checkpoint`."""
+        batch = Batch()
         for record in records:
             if record.key not in self._fleet:
                 batch.add(record, [record.dead_letter("no site has this name")])
@@ -123,14 +125,19 @@ class Worker:
             elif record.offset > site.saved.offset or record.written > site.saved.written:
                 self._step(site, record, batch)
                 site.saved.offset, site.saved.written = record.offset, max(record.written, site.saved.written)
-                changed[record.key] = record
-        for name, record in changed.items():
+                self._unsaved[record.key] = record
+        self._idle_from = time.monotonic() + IDLE_SECONDS
+        return batch
+
+    def checkpoint(self, batch: Batch) -> Batch:
+        """Adds the state of each site that has moved on since the last one."""
+        for name, record in self._unsaved.items():
             try:
                 self._save(name, record.partition, batch)
             except Exception as error:  # a user's own policy may keep what cannot be stored
                 batch.add(record, [record.dead_letter(self._stop(name, error), stopped=True)])
-        self._unprepared.update(changed)
-        self._idle_from = time.monotonic() + IDLE_SECONDS
+        self._unprepared.update(self._unsaved)
+        self._unsaved = {}
         return batch
 
     def prepare_one(self) -> bool:
@@ -180,7 +187,7 @@ class Worker:
         if data is None:
             return _Running(stage, stage.start(), _Saved(), _UNSAVED)
         saved = unseal(data, _Saved)
-        learned_data = self._load(learned_key(name, saved.shelf))
+        learned_data = self._load(learned_key(name, saved.learned_crc))
         if learned_data is None or crc32(learned_data) != saved.learned_crc:
             raise StateError("the stored state is damaged: what the site had learned is missing or altered")
         state = stage.decode(saved.state, learned_data)
@@ -191,12 +198,15 @@ class Worker:
     def _save(self, name: str, partition: int, batch: Batch) -> None:
         site = self._running[name]
         saved, learned = site.saved, site.stage.learned(site.state)
+        old_crc = saved.learned_crc
         if learned is not site.learned:
             data = _storable(learned)
-            site.learned, saved.shelf, saved.learned_crc = learned, 1 - saved.shelf, crc32(data)
-            batch.learned.append(Write(learned_key(name, saved.shelf), data, partition))
+            site.learned, saved.learned_crc = learned, crc32(data)
+            batch.learned.append(Write(learned_key(name, saved.learned_crc), data, partition))
         saved.state = site.stage.encode(site.state)
         batch.states.append(Write(name, _storable(saved), partition))
+        if old_crc not in (None, saved.learned_crc):
+            batch.deletions.append(Write(learned_key(name, old_crc), None, partition))
 
 
 def is_older(data: bytes | None, other: bytes | None) -> bool:
@@ -215,5 +225,5 @@ def _storable(value: object) -> bytes:
     return data
 
 
-def learned_key(site: str, shelf: int) -> str:
-    return f"{site}/learned/{shelf}"
+def learned_key(site: str, crc: int | None) -> str:
+    return f"{site}/learned/{crc}"

@@ -1,10 +1,11 @@
 """Each stage as a Faust app: one agent, and one table whose partitions follow the agent's.
 
-Delivery is at least once. For each batch the outputs are delivered, then the state, and only then are its events
-acknowledged. Any failure stops the process with nothing acknowledged, and the next start does the batch again.
+Delivery is at least once. The outputs of events are delivered, then the state, and only then are the events
+acknowledged. Any failure stops the stage, and its next start does again all that was not acknowledged.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from tempfile import TemporaryDirectory
@@ -22,9 +23,11 @@ from streams.kafka.bus import BATCH_BYTES, to_record
 from streams.kafka.repairs import RepairedConsumer, RepairedTables, StateTable
 from streams.kafka.settings import MAX_REQUEST_BYTES, PATIENCE_SECONDS, Settings
 from streams.monitoring import monitor
-from streams.worker import Worker, Write
+from streams.worker import Batch, Worker, Write
 
 BATCH_EVENTS = 1000
+MAX_UNACKED = 20_000
+CHECKPOINT_SECONDS = 10
 WAKE_SECONDS = 0.1
 GATHER_SECONDS = 0.002
 STOP_SECONDS = 10
@@ -78,6 +81,8 @@ class StageAgent:
         self._partitions = {name: partition_of(name, partitions) for name in fleet}
         self._worker = Worker(stage, fleet, replay, lambda key: self._table.data.get(key.encode()))
         self._events: asyncio.Queue[Any] = asyncio.Queue(BATCH_EVENTS)
+        self._unacked: list[Any] = []
+        self._checkpoint_by = 0.0
         self._next_offsets: dict[int, int] = {}
         self.app = app = faust_app(settings, stage, partitions, folder)
         self._source = settings.name(self._worker.stage.reads)
@@ -102,20 +107,25 @@ class StageAgent:
             monitor.beat(self._name, 3 * PATIENCE_SECONDS)
             if self.app.crashed:
                 raise ServiceError(f"{self._name} on {self._settings.place} failed: {self.app.crash_reason!r}")
-            if self._events.empty() and self.ready and self._worker.idle and self._worker.prepare_one():
+            idle = self._events.empty() and self._worker.idle
+            if self._unacked and (idle or len(self._unacked) >= MAX_UNACKED or time.monotonic() > self._checkpoint_by):
+                await self._checkpoint()
+            elif idle and self.ready and self._worker.prepare_one():
                 await asyncio.sleep(GATHER_SECONDS)  # Faust needs many turns of the loop to bring an event
-                continue
-            try:
-                async with asyncio.timeout(WAKE_SECONDS):
-                    events = [await self._events.get()]
-            except TimeoutError:
-                continue
-            # Faust hands over one event at a time, so wait for as long as they keep coming.
-            waiting = -1
-            while waiting < (waiting := self._events.qsize()) < BATCH_EVENTS:
-                await asyncio.sleep(GATHER_SECONDS)
-            events += [self._events.get_nowait() for _ in range(self._events.qsize())]
-            await self._handle(events)
+            elif events := await self._gather():
+                await self._handle(events)
+
+    async def _gather(self) -> list[Any]:
+        try:
+            async with asyncio.timeout(WAKE_SECONDS):
+                first = await self._events.get()
+        except TimeoutError:
+            return []
+        # Faust hands over one event at a time, so wait for as long as they keep coming.
+        waiting = -1
+        while waiting < (waiting := self._events.qsize()) < BATCH_EVENTS:
+            await asyncio.sleep(GATHER_SECONDS)
+        return [first, *(self._events.get_nowait() for _ in range(self._events.qsize()))]
 
     async def _handle(self, events: list[Any]) -> None:
         records = [to_record(self._worker.stage.reads, event.message, event.message.timestamp) for event in events]
@@ -126,24 +136,36 @@ class StageAgent:
             ):
                 raise ServiceError(f"{self._name} missed events of {self._source}: start it again")
             self._next_offsets[record.partition] = record.offset + 1
-        batch, name = self._worker.process(records), self._settings.name
+        await self._publish(self._worker.process(records))
+        if not self._unacked:
+            self._checkpoint_by = time.monotonic() + CHECKPOINT_SECONDS
+        self._unacked += events
+
+    async def _checkpoint(self) -> None:
+        """It waits for a lull, so that no site's command waits behind the state of others."""
+        batch = self._worker.checkpoint(Batch())
+        await self._publish(batch)
+        await self._store(batch.learned)
+        await self._store(batch.states)
+        await self._store(batch.deletions)
+        for event in self._unacked:
+            event.ack()
+        self._unacked = []
+
+    async def _publish(self, batch: Batch) -> None:
         await self._deliver(
-            (name(topic), key, value, self._partitions.get(key), written)
+            (self._settings.name(topic), key, value, self._partitions.get(key), written)
             for topic, key, value, written in batch.outputs
         )
         batch.report()
-        await self._store(batch.learned)
-        await self._store(batch.states)
-        for event in events:
-            event.ack()
 
     async def _store(self, writes: list[Write]) -> None:
         """Assigning to a Faust table would send to its changelog too, but give no delivery to wait for."""
         await self._deliver((self._changelog, key, value, partition, None) for key, value, partition in writes)
         for key, value, _ in writes:
-            self._table.data[key.encode()] = value
+            self._table.put(key.encode(), value)
 
-    async def _deliver(self, records: Iterable[tuple[str, str, bytes, int | None, float | None]]) -> None:
+    async def _deliver(self, records: Iterable[tuple[str, str, bytes | None, int | None, float | None]]) -> None:
         send = self.app.producer.send
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):

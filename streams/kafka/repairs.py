@@ -133,4 +133,11 @@ class StateTable(Table[bytes, bytes]):
         for event in batch:
             key, value = event.message.key, event.message.value
             if not is_older(value, self.data.get(key)):
-                self.data[key] = value
+                self.put(key, value)
+
+    def put(self, key: bytes, value: bytes | None) -> None:
+        """Without writing to the changelog. None deletes."""
+        if value is None:
+            self.data.pop(key, None)
+        else:
+            self.data[key] = value

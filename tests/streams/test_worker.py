@@ -58,8 +58,10 @@ class Pipeline:
         return [Record(each.topic, each.key, each.value, 0, next(self.offsets), 1.0) for each in sent]
 
     def run(self, stage, records):
-        batch = self.workers[stage].process(records)
+        batch = self.workers[stage].checkpoint(self.workers[stage].process(records))
         self.stores[stage] |= {write.key: write.value for write in batch.learned + batch.states}
+        for write in batch.deletions:
+            del self.stores[stage][write.key]
         self.batches.append(batch)
         return self.records(batch.outputs)
 
@@ -151,19 +153,29 @@ def test_what_is_learned_is_written_only_when_it_is_new_and_a_crash_cannot_split
         commands = pipeline.feed(slot_inputs(slot))
         written.append(len(pipeline.batches[-1].learned))
     assert written == [1, 0, 0, 1, 0, 0, 0, 1]
-    assert len(pipeline.stores["control"]) == 3
+    assert len(pipeline.stores["control"]) == 2
 
     # The learned part was stored and the state was not, so the slot comes again.
-    pipeline.stores["control"]["sjc-1"] = before["sjc-1"]
+    pipeline.stores["control"] |= before
     pipeline.restart(member())
     assert pipeline.run("control", pipeline.slots)[0].read(Dispatch) == commands[0]
+
+
+def test_what_a_stalled_worker_learned_does_not_replace_what_its_successor_has():
+    stalled, successor = Pipeline(member()), Pipeline(member())
+    stalled.feed(slot_inputs(0))
+    successor.feed([each for slot in range(9) for each in slot_inputs(slot)])
+    successor.stores["control"] |= {write.key: write.value for write in stalled.batches[-1].learned}
+    successor.restart(member())
+    assert [command.reason for command in successor.feed(slot_inputs(9))] == ["9 [8]"]
 
 
 def test_records_seen_again_are_skipped_unless_their_topic_is_new():
     pipeline = Pipeline(member())
     records = pipeline.records(outgoing(each)[0] for each in slot_inputs(0))
     [slot] = pipeline.run("merge", records)
-    assert pipeline.workers["merge"].process(records).states == []
+    pipeline.run("merge", records)
+    assert pipeline.batches[-1].states == []
     assert len(pipeline.run("control", [slot, slot._replace(offset=99)])) == 2
     anew = Record(*outgoing(tick(1, 30))[0][:3], 0, 0, 2.0)
     assert len(pipeline.run("merge", [anew])) == 1
@@ -188,13 +200,14 @@ def test_a_worker_that_gets_a_site_back_reads_what_the_other_made_of_it():
         ("a", lambda data: data[:-3], "damaged"),
         ("a", lambda data: b"", "damaged"),
         ("a", lambda data: bytes([FORMAT_VERSION + 1]) + data[1:], "upgrade"),
-        ("a/learned/1", lambda data: None, "missing"),
+        ("a/learned/", lambda data: None, "missing"),
     ],
 )
 def test_damaged_or_newer_state_stops_only_its_site_and_is_left_as_it_is(stage, key, damage, words):
     fleet = [member(name="a"), member(name="b")]
     pipeline = Pipeline(*fleet)
     pipeline.feed(slot_inputs(0, site="a") + slot_inputs(0, site="b"))
+    key = min(each for each in pipeline.stores[stage] if each.startswith(key))
     damaged = pipeline.stores[stage][key] = damage(pipeline.stores[stage][key])
     pipeline.restart(*fleet)
     assert [each.site for each in pipeline.feed(slot_inputs(1, site="a") + slot_inputs(1, site="b"))] == ["b"]

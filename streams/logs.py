@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from controller.errors import InputError
 
 OUR_PACKAGES = ("tidewatt", "streams", "connectors")
+REPEAT_SECONDS = 60
 STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "data"}
 
 
@@ -18,6 +19,7 @@ def configure_logs() -> None:
     level = getattr(logging, _choice("TIDEWATT_LOG_LEVEL", ("debug", "info", "warning", "error"), "info").upper())
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if style == "json" else _Text())
+    handler.addFilter(_Sparing())
     # Libraries stay at warnings whatever the level: Kafka's client logs its login exchange at debug.
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler], force=True)
     logging.captureWarnings(True)
@@ -38,6 +40,25 @@ def _time(record: logging.LogRecord) -> str:
 
 def _fields(record: logging.LogRecord) -> dict[str, object]:
     return {name: value for name, value in vars(record).items() if name not in STANDARD_ATTRIBUTES}
+
+
+class _Sparing(logging.Filter):
+    """Lets each kind of a library's line through once a minute. With no broker, a client logs hundreds a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._minute = 0.0
+        self._seen: set[tuple[str, str]] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.partition(".")[0] in OUR_PACKAGES:
+            return True
+        if (minute := record.created // REPEAT_SECONDS) != self._minute:
+            self._minute, self._seen = minute, set()
+        kind = record.name, str(record.msg)
+        new = kind not in self._seen
+        self._seen.add(kind)
+        return new
 
 
 class _Json(logging.Formatter):

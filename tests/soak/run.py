@@ -29,6 +29,10 @@ SLOTS_PER_ROUND = 144
 PATIENCE_SECONDS = 180
 
 
+class SiteStoppedError(Exception):
+    pass
+
+
 class Worker:
     def __init__(self, name, folder, environment):
         self._port, self._log = lasting_port(), folder / f"{name}.log"
@@ -87,8 +91,8 @@ class Soak(ExitStack):
             self._feed(SPARE_SLOTS)
             for group, topic in GROUPS.items():
                 self._wait(partial(self._committed_all, group, topic), f"{group} to commit all of {topic}")
-        except TimeoutError as error:
-            return [str(error), *self._verdict()]
+        except (TimeoutError, SiteStoppedError) as error:
+            return [str(error)]
         return self._verdict()
 
     def kill(self):
@@ -168,6 +172,8 @@ class Soak(ExitStack):
                 for record in records:
                     with suppress(InputError):
                         message = record.read(kind)
+                        if kind is DeadLetter and message.stopped:
+                            raise SiteStoppedError(message.why)
                         if kind is DeadLetter:
                             self._letters.append(message)
                         else:
@@ -196,7 +202,7 @@ class Soak(ExitStack):
     def _verdict(self):
         for _ in range(3):
             self._read(0.5)
-        faults = [f"a site stopped: {letter.why}" for letter in self._letters if letter.stopped][:3]
+        faults = []
         for kind, seen in self._seen.items():
             self.tally[f"{kind.__struct_config__.tag}s delivered again"] = sum(len(each) - 1 for each in seen.values())
             if split := [key for key, values in seen.items() if len(set(values)) > 1]:

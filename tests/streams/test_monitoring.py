@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from msgspec.structs import replace
 from connectors.equipment.command import Command
 from controller.errors import InputError, ServiceError
 from controller.modes import Mode
+from streams import logs
 from streams.monitoring import Monitor
 from tests.support.needs import program
 from tests.support.results import command
@@ -155,3 +157,17 @@ def test_logs_are_one_json_object_a_line():
 def test_text_logs_cannot_be_forged_and_libraries_stay_quiet():
     lines = logged(TIDEWATT_LOG_FORMAT="text", TIDEWATT_LOG_LEVEL="debug")
     assert [line.split(" ", 1)[1] for line in lines] == [r"info: two\nlines \x1b[2J site=sjc-1", "debug: detail"]
+
+
+def test_a_library_repeats_itself_only_once_a_minute(capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logging, "captureWarnings", lambda _: None)
+    monkeypatch.setattr(logs, "OUR_PACKAGES", ("ours",))
+    logs.configure_logs()
+    for second in range(0, 120, 20):
+        for name in ("aiokafka", "ours.sink"):
+            fields = {"name": name, "levelno": logging.ERROR, "msg": "down %d", "args": (second,), "created": second}
+            logging.root.handle(logging.makeLogRecord(fields))
+    entries = [json.loads(line) for line in capsys.readouterr().err.splitlines()]
+    assert [entry["message"] for entry in entries if entry["logger"] == "aiokafka"] == ["down 0", "down 60"]
+    assert len(entries) == 8

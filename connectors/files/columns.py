@@ -84,6 +84,9 @@ def _price_columns(table: Table, numeric: list[int], is_oasis: bool) -> list[int
     if is_oasis and (values := those(lambda name: names.words(name) in ("mw", "value", "prc"))):
         return values
     has_parts = any(name in names.PRICE_PART for name in table.names)
+    if any(name in names.LOAD for name in table.names):
+        # What a meter export says that an interval cost is no price.
+        numeric = [column for column in numeric if table.names[column] not in names.SUM_OF_MONEY]
     return (
         those(lambda name: names.words(name) == "price usd per mwh")
         or those(lambda name: name in names.PRICE and not (has_parts and name in names.ENERGY_PART))

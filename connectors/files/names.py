@@ -26,7 +26,9 @@ class Meaning:
         return self._pattern.search(words(name)) is not None
 
 
-TIME = Meaning(r"time|date|datum|stamp|epoch|unix|interval|period|hour|\b(start|end|from|day|dt|ts|hr|he|year|mtu)\b")
+TIME = Meaning(
+    r"time|date|datum|stamp|epoch|unix|interval|period|hour|\b(start|end|from|day|dt|ts|hr|he|year|mtu|millis)\b"
+)
 START = Meaning(r"start|begin|\b(from|hb|beg)\b")
 END = Meaning(
     r"(\b|interval|hour|period|time|date|stamp)end(s|ed|ing|time|date|utc|\b)|\b(he|stop|until|opr hr)\b|^to\b"
@@ -54,6 +56,7 @@ NOT_A_VALUE = Meaning(
 )
 
 PRICE = Meaning(r"price|preis|prix|precio|lmp|lbmp|[$€£¢]|\b(prc|spp|rrp|mcp|smp|usd|eur|cents?|rate)\b|per ?[mk]wh")
+SUM_OF_MONEY = Meaning(r"^(?!.*(price|lmp|rate|unit|marginal|[mk]w)).*\b(cost|amount|charges?)\b")
 PRICE_PART = Meaning(r"congest|loss|ghg|greenhouse|shadow|\b(mc[cel]|mlc|mec|cong)\b")
 ENERGY_PART = Meaning(r"energy|\bene\b")
 LOAD = Meaning(r"load|demand|usage|consum|power|energy|import|deliver|watt|\b[km]?w(h|hrs?)?\b")

@@ -22,9 +22,12 @@ LOAD_UNITS = {
 }
 LOW_USD_PER_MWH = 1
 """No market stays below this, and no tariff in $/kWh stays above it."""
+CENTS_LIKE_USD_PER_MWH = 12
+"""A market's prices in cents/kWh mostly lie below this. In $/MWh they do so only in a rare week."""
 HIGH_USD_PER_MWH = 10_000
 STAND_INS = (-9999, -99999, -999999, 99999, 999999)
 """What some exports write for a missing price."""
+CENTS = r"¢|\b(cents?|ct|pence)\b"
 DECIMALS = 10
 """A converted value is rounded to these, so that 0.0348036 $/kWh is 34.8036 $/MWh and not a hair off."""
 
@@ -32,7 +35,9 @@ DECIMALS = 10
 def price_unit_in(text: str) -> str | None:
     said = _short(text)
     if re.search(r"kwh\b", said):
-        return "cents_per_kwh" if re.search(r"¢|\b(cents?|ct|c)\b", said) else "usd_per_kwh"
+        if re.search(r"\bmills?\b", said):  # a thousandth of a dollar
+            return "usd_per_mwh"
+        return "cents_per_kwh" if re.search(rf"{CENTS}|\b[cp] (per )?kwh|\bkwh c$", said) else "usd_per_kwh"
     return "usd_per_mwh" if re.search(r"mwh\b|(\$|per) mw\b", said) else None
 
 
@@ -43,7 +48,7 @@ def load_unit_in(text: str) -> str | None:
 
 def _short(text: str) -> str:
     said = " ".join(words(line) for line in text.splitlines())
-    said = re.sub(r"\b(?:(k)ilo|(m)ega)? ?watts?(?: ?(h)ours?)?\b", r"\1\2w\3", said)
+    said = re.sub(r"\b(?:(k)(?:ilo)? ?|(m)ega ?)?watts?(?: ?(h)ours?)?\b", r"\1\2w\3", said)
     said = re.sub(r"\b([km]) (?=w(h|hrs?)?\b)", r"\1", said)
     said = re.sub(r"\b([km]?w) ?(h|hrs?|hours)\b", r"\1h", said)
     return re.sub(r"\b([km]?w)h (per )?(h|hr|hour)$", r"\1", said)
@@ -57,12 +62,19 @@ def in_usd_per_mwh(
     sizes = np.abs(values[np.abs(values) > 0])
     typical = float(np.median(sizes)) if len(sizes) else LOW_USD_PER_MWH
     low = typical < LOW_USD_PER_MWH and np.quantile(sizes, 0.9) < 2 * LOW_USD_PER_MWH
+    in_cents = any(re.search(CENTS, words(text)) for text in said[:-1])
+    like_cents = request.unit == "cents_per_kwh" and typical < CENTS_LIKE_USD_PER_MWH
     # The flag is meant for the real-time file. A day-ahead file takes it only where it is in doubt itself.
-    given = request.unit if request.role is not DAY_AHEAD or (low and not stated) else None
-    if low and not given and not stated:
+    given = request.unit if request.role is not DAY_AHEAD or (not stated and (low or in_cents or like_cents)) else None
+    if low and not given and not stated and not in_cents:
         raise InputError(
             f"{source}: prices around {typical:.3g} look like $/kWh, and the file names no unit; "
             "pass --unit usd_per_kwh, or --unit usd_per_mwh if they are that low"
+        )
+    if not given and in_cents and stated != "cents_per_kwh":
+        raise InputError(
+            f"{source}: the prices are in cents, but not plainly for each kWh; pass --unit cents_per_kwh if they are, "
+            "or convert them to dollars"
         )
     name, factor = PRICE_UNITS[given or stated or "usd_per_mwh"]
     if factor > 1 and typical * factor > HIGH_USD_PER_MWH:
@@ -73,10 +85,11 @@ def in_usd_per_mwh(
     if given and stated and given != stated:
         name += f" by --unit, though the file says {PRICE_UNITS[stated][0]}"
     elif not given and not stated:
-        name += " (assumed)"
+        doubt = ", and low: if they are cents/kWh, pass --unit cents_per_kwh" * (typical < CENTS_LIKE_USD_PER_MWH)
+        name += f" (assumed{doubt})"
     elif not given and low and factor == 1:
         name += " (very low: if they are $/kWh, pass --unit usd_per_kwh)"
-    if money := re.search(r"[€£]|\b(eur|gbp|cad|aud)\b", words(" ".join(said[:-1]))):
+    if money := re.search(r"[€£]|\b(eur|gbp|cad|aud|pence|p(?= (per )?kwh))\b", words(" ".join(said[:-1]))):
         name += f" (the file has {money[0].upper()}, which is not converted)"
     return (values if factor == 1 else np.round(values * factor, DECIMALS)), name
 

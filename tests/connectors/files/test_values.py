@@ -160,3 +160,28 @@ def test_files_of_different_nodes_are_not_mixed(tmp_path):
     assert "several nodes: 'A', 'B'" in refusal(read_prices, files)
     assert read_prices(files, node="B").series.values.tolist() == [40, 40]
     assert read_prices(files, node_hint="A").series.values.tolist() == [30, 30]
+
+
+@pytest.mark.parametrize(("unit", "expected"), [("p/kWh", 45), ("c per kWh", 45), ("mills/kWh", 4.5)])
+def test_small_change_is_not_taken_for_dollars(tmp_path, unit, expected):
+    assert read_prices(table(tmp_path, ["4.5"] * 2, header=f"time,price ({unit})")).series.values[0] == expected
+
+
+@pytest.mark.parametrize(("name", "cell"), [("price_cents", "4.5"), ("price", "4.5¢"), ("cents/MWh", "4500")])
+def test_cents_for_an_unsaid_amount_need_the_flag(tmp_path, name, cell):
+    assert "--unit cents_per_kwh" in refusal(read_prices, table(tmp_path, [cell] * 2, header=f"time,{name}"))
+
+
+def test_prices_that_may_be_cents_are_pointed_out_and_a_day_ahead_file_follows_the_flag(tmp_path):
+    path = table(tmp_path, ["4.5"] * 2, header="time,price")
+    assert "--unit cents_per_kwh" in read_prices(path).understood
+    assert read_prices(path, unit="cents_per_kwh", day_ahead=True).series.values[0] == 45
+
+
+@pytest.mark.parametrize(("name", "kw"), [("sum(ups_power_watts)", 2), ("Demand kilo watts", 2000)])
+def test_a_unit_spelt_out_after_another_word(tmp_path, name, kw):
+    assert read_load(table(tmp_path, ["2000"] * 2, header=f"time,{name}")).series.values[0] == kw
+
+
+def test_the_cost_in_a_meter_export_is_no_price(tmp_path):
+    assert "no price column" in refusal(read_prices, table(tmp_path, ["160,24"] * 2, header="time,kWh,Cost ($)"))

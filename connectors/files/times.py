@@ -13,18 +13,12 @@ from connectors.files.request import Request, zone_named
 from connectors.files.stamps import DAY, NO_OFFSET, Stamps, is_clock, is_date, is_numeric_date, is_range, read_stamps
 from connectors.files.table import NothingHereError, Table
 from connectors.files.text import listed, quoted
+from connectors.files.zones import check_agrees, zone_in
 from controller.errors import InputError
 from controller.series import Seconds
 
 HOUR = 3600
 EDGES = ("start", None, "end")
-ZONE_WORDS = {
-    "UTC": r"\b(utc|gmt)|(utc|gmt)\b",
-    "America/Los_Angeles": r"pacific(?! standard| daylight)|\bppt\b|\bpt$",
-    "America/Denver": r"mountain (prevailing )?time|\bmpt\b",
-    "America/Chicago": r"central (prevailing )?time|\bcpt\b",
-    "America/New_York": r"eastern (prevailing )?time|\bept\b|\bet$",
-}
 
 
 @dataclass(frozen=True)
@@ -93,8 +87,10 @@ def _rank(table: Table, column: int) -> _Rank:
         timed, zoned = bool(some.seconds.any()), bool(some.offsets[0] != NO_OFFSET)
     except InputError:
         timed, zoned = True, False
-    zoned = zoned or str(_zone_in(name)) == "UTC"
-    return _Rank(name in names.BOOKKEEPING, not timed, not zoned, EDGES.index(_edge(table, column)))
+    zoned = zoned or str(zone_in(name)) == "UTC"
+    # A query's own start and stop, as InfluxDB gives them, are the same in every row.
+    constant = (timed or zoned) and len(table.lines) > 1 and len(set(table.columns[column])) == 1
+    return _Rank(constant or name in names.BOOKKEEPING, not timed, not zoned, EDGES.index(_edge(table, column)))
 
 
 def _edge(table: Table, column: int) -> str | None:
@@ -252,7 +248,8 @@ def _with_zone(table: Table, times: Times, request: Request) -> Times:
     """What the columns say outranks the flag, which several files share."""
     if (times.stamps.offsets != NO_OFFSET).all():
         return times
-    zone = _zone_in(" ".join(table.names[column] for column in times.columns))
+    heading = " ".join(table.names[column] for column in times.columns)
+    zone = zone_in(heading)
     for column in _named(table, names.ZONE)[:1]:
         labels = table.labels(column)
         clocks = [f"00:00 {'utc' * cell.startswith(('+', '-'))}{cell}" for cell in table.columns[column]]
@@ -262,7 +259,9 @@ def _with_zone(table: Table, times: Times, request: Request) -> Times:
             offsets = read_stamps(clocks, table.place, None, dated=False).offsets
             times = replace(times, stamps=replace(times.stamps, offsets=offsets))
     stated = re.search(r"(?im)(?:time ?zone|times(?:tamps)?(?: are)?(?: in)?)\b[ :=]+(.*)", table.titles)
-    zone = zone or request.zone or (_zone_in(stated[1]) if stated else None)
+    if zone is None and request.zone:
+        check_agrees(table.source, f"{heading} {stated[1] if stated else ''}", request.zone, request.role)
+    zone = zone or request.zone or (zone_in(stated[1]) if stated else None)
     if zone is None and (naive := times.stamps.offsets == NO_OFFSET).any():
         row = int(naive.argmax())
         flag = "--timezone" + ("" if request.role.zone_flag == "--timezone" else f" or {request.role.zone_flag}")
@@ -274,10 +273,3 @@ def _with_zone(table: Table, times: Times, request: Request) -> Times:
         marks = np.array([cell.strip().lower() in ("y", "yes", "true", "1") for cell in table.columns[column]])
         times = replace(times, repeated=marks)
     return replace(times, zone=zone)
-
-
-def _zone_in(text: str) -> tzinfo | None:
-    for name in re.findall(r"(?i)(?:UTC|GMT) ?[+-]\d[\d:]*|[A-Z]+/[A-Z_]+", text):
-        if zone := zone_named(name.replace(" ", "")):
-            return zone
-    return next((zone_named(zone) for zone, said in ZONE_WORDS.items() if re.search(said, names.words(text))), None)

@@ -185,3 +185,13 @@ def test_unlabelled_stamps_that_look_like_ends_are_asked_about(tmp_path):
     path = saved(tmp_path, export(series, "Time Stamp,LBMP", lambda _, end, price: f"{end:%m/%d/%Y %H:%M:%S},{price}"))
     assert "--stamps end" in refusal(read_prices, path, **LOCAL)
     assert_same(read_prices(path, stamps="start", **LOCAL).series, Series(series.starts + 300, series.values, 300))
+
+
+@pytest.mark.parametrize(
+    ("header", "zone"), [("Time (EST),LMP", "America/New_York"), ("All times are UTC\nTime,LMP", "UTC")]
+)
+def test_a_flag_meant_for_another_file_does_not_move_this_one(tmp_path, header, zone):
+    series = days_around(SUMMER)
+    path = saved(tmp_path, export(series, header, lambda start, _, value: f"{start:%Y-%m-%d %H:%M},{value}", zone))
+    assert f"which is not {LA}" in refusal(read_prices, path, **LOCAL)
+    assert_same(read_prices(path, timezone=zone).series, series)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -18,8 +19,12 @@ def delimited_table(source: str, text: str) -> Table:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a")
+    if '="' in text:  # how an export keeps Excel from rewriting a cell
+        text = re.sub(r'(?m)(^|[,;\t|])=(?="[^"\n]*")', r"\1", text)
     head = text[:HEAD_CHARACTERS].lstrip().split("\n", HEAD_ROWS)[:HEAD_ROWS]
     separator = max(SEPARATORS, key=lambda separator: _fit(head, separator))
+    if _fit(head, separator)[1] < len(head) / 2 < _fit(head, " ")[0]:
+        separator = " "
     if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
         raise InputError(f"{source} is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
     has_quotes = '"' in text

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, groupby, islice
+from itertools import accumulate, chain, groupby, islice
 
 from connectors.files import names
 from connectors.files.limits import MAX_COLUMNS
@@ -157,6 +157,16 @@ def _is_footer(cells: list[str], key: int) -> bool:
         return False
     filled = [cell.strip() for cell in cells if cell.strip()]
     return any(map(FOOTER.match, filled)) or (len(filled) == 1 and not filled[0][0].isdigit())
+
+
+def with_a_date_in_each_row(table: Table) -> Table:
+    """Pivot tables and merged cells give a date only in its day's first row. A few lost dates stay an error."""
+    columns = list(table.columns)
+    for column, cells in enumerate(columns):
+        sparse = table.names[column] in names.TIME and 2 * cells.count("") > len(cells) and is_date(cells[0])
+        if sparse and not any(":" in cell.removesuffix("00:00:00") for cell in set(cells)):
+            columns[column] = list(accumulate(cells, lambda above, cell: cell or above))
+    return replace(table, columns=columns)
 
 
 def hour_columns(header: list[str]) -> list[int]:

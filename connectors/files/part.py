@@ -9,7 +9,7 @@ import numpy as np
 from connectors.files import names, units
 from connectors.files.clock_changes import Localiser
 from connectors.files.columns import Choice, choose
-from connectors.files.layout import one_row_for_each_time
+from connectors.files.layout import one_row_for_each_time, with_a_date_in_each_row
 from connectors.files.limits import MAX_SPAN_YEARS
 from connectors.files.numbers import Numbers, read_numbers
 from connectors.files.request import LOAD, Request
@@ -45,7 +45,7 @@ class Part:
 
 
 def read_part(table: Table, request: Request) -> Part:
-    choice = choose(one_row_for_each_time(table), request)
+    choice = choose(one_row_for_each_time(with_a_date_in_each_row(table)), request)
     table, name = choice.table, choice.table.names[choice.column]
     numbers = _numbers(table, choice.column, request)
     if np.isnan(numbers.values).all():

@@ -49,6 +49,10 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _DATED = [
     re.compile(rf"[ ']*{_WEEKDAY}{date}(?:(?: at |t(?=00|0:)|[_:, -]*){_CLOCK})?{_ZONE}(?P<range> +(?:-|–|to) +0.*)? *")
     for date in _DATES
+] + [
+    # The time may come first, or between the day and the year, as `date` and Java write it.
+    *(re.compile(rf" *(?=00?:){_CLOCK}[, ]+{date}{_ZONE} *") for date in _DATES[:4]),
+    re.compile(rf" *{_WEEKDAY}{_MONTH} +(?P<day>00?) (?=00?:){_CLOCK}{_ZONE} +(?P<year>0000) *"),
 ]
 _CLOCK_ONLY = re.compile(rf" *(?=00?(?::| *[ap])){_CLOCK}(?:(?P<range> *(?:-|–|to) *00?:00[ apm]*)|{_ZONE})[ x*]*")
 _DIGITS = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.IGNORECASE)
@@ -86,7 +90,7 @@ def is_numeric_date(cell: str) -> bool:
 def is_range(cell: str) -> bool:
     """Such as '00:00 - 00:15', which is read as its start."""
     match = _match(_shape(cell), True) or _match(_shape(cell), False)
-    return bool(match and match["range"])
+    return bool(match and match.groupdict().get("range"))
 
 
 def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str | None, dated: bool = True) -> Stamps:

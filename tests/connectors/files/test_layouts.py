@@ -230,3 +230,29 @@ def test_pandas_objects(tmp_path):
     assert_same(read_prices(data.tz_localize(None), timezone=LA).series, series)
     assert "time zone" in refusal(read_prices, data.tz_localize(None))
     assert len(read_prices(data.mask(data == data.iloc[3])).series.starts) == len(data) - 1
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ('"time" "price"', lambda s, _, v: f'"{s:%Y-%m-%d %H:%M:%S}" {v}'),
+        ("time,price", lambda s, _, v: f'="{s:%Y-%m-%d %H:%M}",="{v}"'),
+        ("time,price", lambda s, _, v: f"{s:%a %b %d %H:%M:%S %Z %Y},{v}"),
+        ("time,price", lambda s, _, v: f"{s:%I:%M %p %m/%d/%Y},{v}"),
+        ("millisUTC,price", lambda s, _, v: f"{s.timestamp() * 1000:.0f},{v}"),
+        ("_start,_stop,_time,price", lambda s, _, v: f"2024-07-01T00:00:00Z,2024-08-01T00:00:00Z,{s.isoformat()},{v}"),
+        ("Date,HE,price", lambda s, _, v: f"{s:%m/%d/%Y}" * (s.hour == 0) + f",{s.hour + 1},{v}"),
+        ("Date,Time,price", lambda s, _, v: f"{s:%Y-%m-%d 00:00:00}" * (s.hour == 0) + f",{s:%H:%M},{v}"),
+    ],
+)
+def test_exports_of_general_tools(tmp_path, header, row):
+    series = days_around(SUMMER)
+    assert_same(read_prices(saved(tmp_path, export(series, header, row)), timezone=LA).series, series)
+
+
+def test_a_day_whose_only_date_is_lost_is_not_taken_for_the_day_before(tmp_path):
+    def row(start, _, value):
+        return f"{start:%m/%d/%Y}" * (start.hour == 0 and start.day != 20) + f",{start.hour + 1},{value}"
+
+    path = saved(tmp_path, export(days_around(SUMMER), "Date,HE,price", row))
+    assert "line 26" in refusal(read_prices, path, timezone=LA)

@@ -28,7 +28,7 @@ from tidewatt.analysis.backtest import Study, study
 from tidewatt.analysis.sizing import Costs, Size, sweep
 from tidewatt.analysis.summary import summarise
 from tidewatt.inputs import with_policy
-from tidewatt.period import align
+from tidewatt.period import align, with_room_for_work
 
 Source = str | Path | Sequence[str | Path] | pd.DataFrame | pd.Series
 Day = date | str
@@ -133,7 +133,8 @@ def backtest(
 ) -> Backtest:
     """What this site would have saved over the overlap of `prices` and `load`."""
     site, own = _choose(site, policy)
-    return Backtest(study(site, _history(site, prices, day_ahead, load, start, end), own))
+    history = _history(site, prices, day_ahead, load, start, end)
+    return Backtest(study(with_room_for_work(site, history), history, own))
 
 
 def size(
@@ -155,7 +156,8 @@ def size(
     """One row for each size, tried in worker processes. `.attrs` has the `verdict` and its `notes`."""
     site, own = _choose(site, policy)
     costs = Costs(usd_per_kwh, usd_per_kw, years, discount_rate)
-    sizing = sweep(site, _history(site, prices, day_ahead, load, start, end), costs, usable_kwh, power_kw, own)
+    history = _history(site, prices, day_ahead, load, start, end)
+    sizing = sweep(with_room_for_work(site, history), history, costs, usable_kwh, power_kw, own)
     frame = pd.DataFrame(sizing.sizes, columns=list(Size._fields), dtype=float)
     frame.attrs = {"verdict": sizing_summary.verdict(sizing), "notes": sizing_summary.notes(sizing)}
     return frame

@@ -2,7 +2,6 @@
 
 import sys
 from datetime import date
-from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -14,9 +13,7 @@ from controller.policies import check_policy_name
 from controller.series import Series
 from controller.site import Site
 from tidewatt.options import InputFlags
-from tidewatt.period import align, pacific_day
-
-AnySite = TypeVar("AnySite", bound=Site)
+from tidewatt.period import AnySite, align, pacific_day, with_room_for_work
 
 
 def say(line: str) -> None:
@@ -67,7 +64,7 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
         say("warning: market.settlement is 'tariff', so market prices are not billed")
     elif day_ahead and not history.day_ahead:
         say("warning: the day-ahead prices lie outside the period, and are not used")
-    return site, history
+    return with_room_for_work(site, history), history
 
 
 def _fetch(

@@ -2,8 +2,10 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 from math import isnan
+from typing import TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from controller.errors import InputError
 from controller.history import PACIFIC, History
@@ -14,6 +16,8 @@ from controller.slot import Price
 HOUR = 3600
 DAY_AHEAD_REACH_SECONDS = 48 * HOUR
 MAX_SLOTS = 4_000_000
+
+AnySite = TypeVar("AnySite", bound=Site)
 
 
 def align(
@@ -58,6 +62,15 @@ def align(
     deferrable_kw = None if deferrable is None else deferrable.resampled(first, end, step)
     hours = () if day_ahead is None or settlement == "tariff" else _hourly(day_ahead, first, end)
     return History(starts, price, load_kw, deferrable_kw, hours, opening)
+
+
+def with_room_for_work(site: AnySite, history: History) -> AnySite:
+    """Work can wait only where the load that cannot has a bound. If the site file implies none, the load shows it."""
+    deferral, marked_kw = site.deferral, history.deferrable_kw
+    if deferral is None or deferral.share or site.load.max_urgent_kw is not None or marked_kw is None:
+        return site
+    urgent_kw = float(np.nanmax(history.load_kw - np.nan_to_num(marked_kw)))
+    return replace(site, load=replace(site.load, max_urgent_kw=min(max(urgent_kw, 0.0), site.max_load_kw)))
 
 
 def pacific_day(moment: int) -> date:

@@ -61,3 +61,15 @@ def test_help_loads_no_heavy_library():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pandas", "numba", "faust", "requests", "rich", "msgspec"}
+
+
+def test_work_marked_in_the_load_waits_with_only_a_deadline_in_the_site_file():
+    prices = like_days(2)
+    load = pd.DataFrame({"load_kw": 2000.0, "deferrable_kw": 500.0}, index=prices.index)
+    site = make_site(battery=None, deferral={"deadline_hours": 6})
+    summary = tidewatt.backtest(site, prices, load=load, policy="threshold").summary
+    assert summary["savings_usd"] > 50
+    assert summary["missed_deadline_kwh"] == 0
+    assert "1,500 kW" in summary["assumptions"]["Deferral"]
+    full = make_site(battery=None, deferral={"deadline_hours": 6}, load={"max_urgent_kw": 3000})
+    assert "no sure room" in tidewatt.backtest(full, prices, load=load, policy="none").summary["notes"][0]

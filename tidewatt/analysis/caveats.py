@@ -59,6 +59,8 @@ def assumptions(site: Site, history: History) -> dict[str, str]:
             f"{site.deferral.share:.0%} of the load" if history.deferrable_kw is None else "the load marked deferrable"
         )
         found["Deferral"] = f"{part} may wait up to {site.deferral.deadline_hours:g} h, at no cost"
+        if history.deferrable_kw is not None:
+            found["Deferral"] += f"; the rest is known never to pass {site.max_urgent_kw:,.0f} kW (load.max_urgent_kw)"
     return found
 
 
@@ -85,6 +87,11 @@ def data_warnings(site: Site, history: History) -> list[str]:
         found.append("The load marks some work as deferrable, but none waits: the site file has no [deferral].")
     if site.deferral and not site.deferral.share and history.deferrable_kw is None:
         found.append("No work waits: deferral.share is not set, and the load marks none as deferrable.")
+    elif site.deferral and site.max_urgent_kw >= min(site.max_load_kw, site.grid.limit_kw):
+        found.append(
+            f"No work waits: the load that cannot wait may reach {site.max_urgent_kw:,.0f} kW, which leaves no sure "
+            "room to catch up. Raise load.max_kw and grid.limit_kw, or lower load.max_urgent_kw."
+        )
     if site.battery.start_kwh < site.battery.reserve_kwh:
         found.append("The battery starts below its reserve, and the refill counts against the savings.")
     return found

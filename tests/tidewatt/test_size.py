@@ -42,6 +42,15 @@ def test_a_few_days_of_demand_savings_are_not_scaled_as_if_billed_every_few_days
     assert size.yearly_hindsight_savings_usd == pytest.approx(12 * 100 * 20, rel=0.01)
 
 
+def test_one_hour_of_another_month_does_not_count_as_a_month():
+    site = make_site(tariff={"demand": [{"usd_per_kw_month": 20}]}, slot_minutes=60)
+    prices = series([0] * (15 * 24 + 1), "2024-06-16", "1h")
+    [size] = api.size(site, prices, usable_kwh=[500], power_kw=[400], policy="none", **TERMS).itertuples()
+    # The battery can take 400 kW off July's one hour, and nothing off a flat June.
+    assert size.yearly_hindsight_savings_usd < 400 * 20
+    assert "only 0.1% of 2024-07" in " ".join(api.backtest(site, prices, policy="none").summary["notes"])
+
+
 @pytest.fixture
 def flags(tmp_path):
     prices = write_clean(tmp_path / "prices.csv", like_days(3))

@@ -97,3 +97,11 @@ def cycles(site: Site, discharged_kwh: float) -> float:
     """How many times the energy above the reserve was spent."""
     battery = site.battery
     return discharged_kwh / battery.discharge_efficiency / battery.usable_kwh if battery.usable_kwh else 0.0
+
+
+def demand_savings_usd(without: Bill, result: Bill) -> list[float]:
+    """What each month saved on its demand charges."""
+    return [
+        fsum(before.items_usd[item] - after.items_usd[item] for item in before.billed_kw)
+        for before, after in zip(without.months, result.months, strict=True)
+    ]

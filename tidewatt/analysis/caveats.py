@@ -1,11 +1,12 @@
 """What a savings figure assumes, and what in the data should make a reader careful."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.billing import billed_prices
+from controller.billing_calendar import Calendar, days_in
 from controller.history import History
 from controller.site import Site
 
@@ -26,9 +27,17 @@ def days(site: Site, history: History) -> float:
 def period(site: Site, history: History) -> str:
     zone = ZoneInfo(site.timezone)
     first, last = (datetime.fromtimestamp(int(start), zone) for start in history.starts[[0, -1]])
-    length = timedelta(seconds=len(history.starts) * site.slot_seconds)
-    span = f"{days(site, history):,.0f} days" if length.days >= 2 else f"{length / timedelta(hours=1):.3g} hours"
-    return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y} ({span})"
+    return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y} ({span(site, history)})"
+
+
+def span(site: Site, history: History) -> str:
+    count = days(site, history)
+    return f"{count:,.0f} days" if count >= 2 else f"{count * 24:.3g} hours"
+
+
+def months_covered(site: Site, history: History) -> list[float]:
+    """The share of each billed month that lies in the period."""
+    return [count / days_in(month) for month, count in Calendar(site).layout(history.starts).days.items()]
 
 
 def slots_without_price(site: Site, history: History) -> int:

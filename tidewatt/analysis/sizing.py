@@ -20,7 +20,7 @@ from controller.policies import policy_class
 from controller.policy import Policy
 from controller.site import NO_BATTERY, Battery, Site
 from tidewatt.analysis import caveats
-from tidewatt.analysis.backtest import Run, cycles, try_policy
+from tidewatt.analysis.backtest import Run, cycles, demand_savings_usd, try_policy
 
 DAYS_IN_A_YEAR = 365
 MAX_SIZES = 400
@@ -114,8 +114,9 @@ def sweep(
                 on_progress(len(sizes), len(sites))
         finally:
             pool.shutdown(cancel_futures=True)
-    if (days := caveats.days(site, history)) < DAYS_IN_A_YEAR - 1:
-        notes.append(f"Yearly figures are scaled up from {days:,.0f} days. Seasons differ widely: use a whole year.")
+    if caveats.days(site, history) < DAYS_IN_A_YEAR - 1:
+        span = caveats.span(site, history)
+        notes.append(f"Yearly figures are scaled up from {span}. Seasons differ widely: use a whole year.")
     return Sizing(site, history, costs, sizes, list(dict.fromkeys(notes)))
 
 
@@ -144,23 +145,27 @@ def _trial(history: History, policy: type[Policy], site: Site) -> tuple[Run, Bil
 
 def _appraise(site: Site, history: History, costs: Costs, without: Bill, run: Run, best: Bill) -> Size:
     years = caveats.days(site, history) / DAYS_IN_A_YEAR
+    covered = caveats.months_covered(site, history)
     kwh, kw = round(site.battery.usable_kwh, 6), site.battery.charge_kw
     cost_usd = kwh * costs.usd_per_kwh + kw * costs.usd_per_kw
-    yearly_usd = _yearly_savings_usd(without, run.bill, years)
+    yearly_usd = _yearly_savings_usd(without, run.bill, years, covered)
     return Size(
         kwh,
         kw,
         round(cost_usd, 2),
         round(yearly_usd, 2),
-        round(_yearly_savings_usd(without, best, years), 2),
+        round(_yearly_savings_usd(without, best, years, covered), 2),
         round(cycles(site, run.discharged_kwh) / years, 1),
         round(cost_usd / yearly_usd, 2) if yearly_usd >= 0.005 else None,
         round(yearly_usd * costs.annuity - cost_usd, 2),
     )
 
 
-def _yearly_savings_usd(without: Bill, result: Bill, years: float) -> float:
-    """A part of a month is billed a whole month's demand charge, so those savings scale by months and not by days."""
-    demand_items = {item for month in without.months for item in month.billed_kw}
-    demand_usd = fsum(without.items_usd[item] - result.items_usd[item] for item in demand_items)
-    return (without.total_usd - result.total_usd - demand_usd) / years + demand_usd * 12 / len(without.months)
+def _yearly_savings_usd(without: Bill, result: Bill, years: float, covered: list[float]) -> float:
+    """A part of a month is billed a whole month's demand charge, so those savings scale by months and not by days.
+
+    Each month weighs as much as the period covers of it: the peak of a few hours says little about a month's.
+    """
+    demand_usd = demand_savings_usd(without, result)
+    monthly_usd = float(np.average(demand_usd, weights=covered))
+    return (without.total_usd - result.total_usd - fsum(demand_usd)) / years + 12 * monthly_usd

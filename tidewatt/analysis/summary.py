@@ -8,9 +8,10 @@ from msgspec import to_builtins
 
 from controller.billing import Bill, MonthBill
 from tidewatt.analysis import caveats
-from tidewatt.analysis.backtest import Run, Study, cycles
+from tidewatt.analysis.backtest import Run, Study, cycles, demand_savings_usd
 
 Summary = dict[str, Any]
+STUB_MONTH_SHARE = 0.25
 
 
 def summarise(study: Study) -> Summary:
@@ -87,9 +88,22 @@ def _notes(study: Study) -> list[str]:
             f"The peak rises from {before_kw:,.0f} to {after_kw:,.0f} kW, which is free only with no demand charge. "
             "If the site pays one, add it to the site file."
         )
+    notes += _stub_months(study)
     if study.run.missed_kwh:
         notes.append(f"{study.run.missed_kwh:,.1f} kWh of deferred work missed its deadline. None was dropped.")
     return list(dict.fromkeys([*notes, *study.run.bill.notes, *study.hindsight.notes]))
+
+
+def _stub_months(study: Study) -> list[str]:
+    """A file cut at UTC midnight has a few local hours of another month, whose peak is far too easy to shave."""
+    covered = caveats.months_covered(study.site, study.history)
+    saved, best = (demand_savings_usd(study.baseline, bill) for bill in (study.run.bill, study.hindsight))
+    return [
+        f"The period has only {share:.1%} of {month.month}, yet that month's demand charge moves the savings by "
+        f"${abs(usd):,.0f} and hindsight's by ${abs(best_usd):,.0f}. Choose whole months for a fair figure."
+        for month, share, usd, best_usd in zip(study.baseline.months, covered, saved, best, strict=True)
+        if len(covered) > 1 and share < STUB_MONTH_SHARE and max(abs(usd), best_usd) >= 1
+    ]
 
 
 def _usd(amount: float) -> float:

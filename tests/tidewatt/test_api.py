@@ -73,3 +73,26 @@ def test_work_marked_in_the_load_waits_with_only_a_deadline_in_the_site_file():
     assert "1,500 kW" in summary["assumptions"]["Deferral"]
     full = make_site(battery=None, deferral={"deadline_hours": 6}, load={"max_urgent_kw": 3000})
     assert "no sure room" in tidewatt.backtest(full, prices, load=load, policy="none").summary["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("every", "settings", "expected"),
+    [
+        ("1h", {"market": {"settlement": "hourly"}}, "holds for 60 minutes"),
+        ("5min", {"slot_minutes": 15}, "holds for 15 minutes"),
+        ("1h", {"market": {"settlement": "day-ahead"}, "tariff": {"demand": [{"usd_per_kw_month": 9}]}}, "sharper"),
+        ("5min", {"market": {"settlement": "hourly"}}, ""),
+        ("15min", {"market": {"settlement": "15min"}}, ""),
+        ("1h", {"market": {"price_lag_slots": 12}}, ""),
+    ],
+)
+def test_data_so_coarse_that_it_flatters_is_pointed_out(every, settings, expected):
+    prices, load = series(range(20, 44), every=every), series(range(2000, 2024), every=every, name="load_kw")
+    summary = tidewatt.backtest(make_site(**settings), prices, load=load, policy="none").summary
+    assert expected in summary["notes"][0] if expected else not summary["notes"]
+    assert "$31.50/MWh" in summary["assumptions"]["Prices"]
+
+
+def test_a_load_in_the_wrong_unit_is_pointed_out():
+    result = tidewatt.backtest(make_site(), series([30] * 3), load=series([2] * 3, name="load_kw"), policy="none")
+    assert "check its unit" in result.summary["notes"][0]

@@ -5,9 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.billing import billed_prices
+from controller.billing import billed_prices, filled_prices
 from controller.billing_calendar import Calendar, days_in
 from controller.history import History
+from controller.series import Floats
 from controller.site import Site
 
 SETTLEMENTS = {
@@ -18,6 +19,7 @@ SETTLEMENTS = {
     "tariff": "energy is billed at the tariff's rates",
 }
 DAY_SECONDS = 86_400
+FEWEST_TELLING_CHANGES = 12
 
 
 def days(site: Site, history: History) -> float:
@@ -52,10 +54,11 @@ def prices_are_known_ahead(site: Site) -> bool:
 
 def assumptions(site: Site, history: History) -> dict[str, str]:
     """By topic, as parts of sentences."""
-    battery, load_kw = site.battery, history.load_kw
+    battery, load_kw, prices = site.battery, history.load_kw, filled_prices(site, history)
     flat = np.nanmin(load_kw) == np.nanmax(load_kw)
     found = {
         "Settlement": _settlement(site),
+        "Prices": f"${prices.mean():,.2f}/MWh on average as billed, from {prices.min():,.2f} to {prices.max():,.2f}",
         "Price lag": _lag(site, history),
         "Wear": f"${battery.wear_usd_per_mwh:g} for each MWh discharged" if battery.wear_usd_per_mwh else "not counted",
         "Gaps": _gaps(site, history),
@@ -92,6 +95,10 @@ def data_warnings(site: Site, history: History) -> list[str]:
                 f"The load passes {key} = {limit_kw:g} in {over:,} slots, "
                 f"and reaches {np.nanmax(history.load_kw):,.0f} kW."
             )
+    if site.load.typical_kw and (mean_kw := np.nanmean(history.load_kw)) < site.load.typical_kw / 10:
+        found.append(
+            f"The load averages {mean_kw:,.4g} kW, but load.typical_kw = {site.load.typical_kw:g}: check its unit."
+        )
     if history.deferrable_kw is not None and not site.deferral:
         found.append("The load marks some work as deferrable, but none waits: the site file has no [deferral].")
     if site.deferral and not site.deferral.share and history.deferrable_kw is None:
@@ -103,7 +110,36 @@ def data_warnings(site: Site, history: History) -> list[str]:
         )
     if site.battery.start_kwh < site.battery.reserve_kwh:
         found.append("The battery starts below its reserve, and the refill counts against the savings.")
+    return [*found, *_too_coarse(site, history)]
+
+
+def _too_coarse(site: Site, history: History) -> list[str]:
+    """Means over a long interval show a policy the future, and hide peaks from the bill."""
+    found, market = [], site.market
+    price_minutes = _minutes_held(site, history, history.price_usd_per_mwh)
+    set_every_minutes = 5 if market.settlement == "5min" else 15
+    late_minutes = (market.price_lag_slots or 0) * site.slot_minutes
+    if not prices_are_known_ahead(site) and price_minutes > max(set_every_minutes, late_minutes):
+        found.append(
+            f"Each price holds for {price_minutes} minutes and is known before they are over. If it is a mean of "
+            "shorter real-time prices, no site could know it so soon, and the savings are too easily won: use "
+            "5-minute prices and slots. If it is a day-ahead price, set market.settlement = 'day-ahead'."
+        )
+    load_minutes = _minutes_held(site, history, history.load_kw)
+    if site.tariff.demand and load_minutes > 15:
+        found.append(
+            f"The load is in means of {load_minutes} minutes, but demand is billed on quarter hours. "
+            "The real peaks are higher and sharper than these."
+        )
     return found
+
+
+def _minutes_held(site: Site, history: History, values: Floats) -> int:
+    """The longest interval of the clock within which the values never change, or the slot if they hardly do."""
+    changes = history.starts[1:][np.abs(np.diff(values)) > 0]
+    if len(changes) < FEWEST_TELLING_CHANGES:
+        return site.slot_minutes
+    return int(np.gcd.reduce(changes, initial=3600)) // 60
 
 
 def _settlement(site: Site) -> str:

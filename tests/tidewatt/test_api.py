@@ -96,3 +96,21 @@ def test_data_so_coarse_that_it_flatters_is_pointed_out(every, settings, expecte
 def test_a_load_in_the_wrong_unit_is_pointed_out():
     result = tidewatt.backtest(make_site(), series([30] * 3), load=series([2] * 3, name="load_kw"), policy="none")
     assert "check its unit" in result.summary["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("answer", "expected"),
+    [
+        (lambda memory: 1 / 0, r"ZeroDivisionError.*test_api.py, line \d+"),
+        (lambda memory: tidewatt.Proposal(1, "no memory"), "it returned Proposal"),
+        (lambda memory: (memory, tidewatt.Proposal("charge", 1)), "it returned"),
+        (lambda memory: ({}, tidewatt.Proposal(1, "a memory that no live run could store")), "it returned"),
+    ],
+)
+def test_a_mistake_in_a_users_policy_names_the_slot(answer, expected):
+    class Mine(tidewatt.Policy):
+        def propose(self, memory, view):
+            return answer(memory)
+
+    with pytest.raises(tidewatt.InputError, match=f"Mine failed at 2024-06-03T07:00Z: {expected}"):
+        tidewatt.backtest(make_site(), series([30]), policy=Mine)

@@ -13,6 +13,7 @@ from controller.policy import Policy
 from controller.site import Site
 from controller.slot import Decision
 from controller.step import Controller
+from tidewatt.analysis.own_policy import checked
 
 # Below a cent there was nothing to save, and a share of it would be noise.
 LEAST_HINDSIGHT_USD = 0.01
@@ -59,7 +60,7 @@ class Study:
 
 
 def decide(site: Site, history: History, policy: type[Policy] | None = None) -> list[Decision]:
-    controller = Controller(site, policy)
+    controller = Controller(site, checked(policy or policy_class(site.policy.name)))
     state, step, decisions = controller.start(), controller.step, []
     for slot in slots(site, history):
         state, decision = step(state, slot)

@@ -1,4 +1,5 @@
 import json
+import threading
 
 import pandas as pd
 import pytest
@@ -49,6 +50,20 @@ def test_one_hour_of_another_month_does_not_count_as_a_month():
     # The battery can take 400 kW off July's one hour, and nothing off a flat June.
     assert size.yearly_hindsight_savings_usd < 400 * 20
     assert "only 0.1% of 2024-07" in " ".join(api.backtest(site, prices, policy="none").summary["notes"])
+
+
+class FailsOrHangs(api.Policy):
+    def propose(self, memory, view):
+        if self.site.battery.charge_kw > 1:
+            threading.Event().wait()
+        raise ValueError
+
+
+def test_a_sweep_that_fails_does_not_wait_for_its_other_workers():
+    with pytest.raises(api.InputError, match="ValueError"):
+        api.size(make_site(), series([30]), usable_kwh=[1], power_kw=[1, 2], policy=FailsOrHangs, **TERMS)
+    with pytest.raises(api.InputError, match="top of a module"):
+        api.size(make_site(), series([30]), policy=type("Nameless", (FailsOrHangs,), {}), **TERMS)
 
 
 @pytest.fixture

@@ -1,19 +1,22 @@
 """What each size of battery would earn, and whether that pays for it."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from math import fsum
+from multiprocessing import active_children
+from signal import SIG_IGN, SIGINT, signal
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from controller.billing import Bill, Flows, bill
-from controller.errors import InputError
+from controller.errors import InputError, TidewattError
 from controller.hindsight import hindsight
 from controller.history import History
 from controller.policies import policy_class
@@ -96,28 +99,54 @@ def sweep(
     if len(pairs) > MAX_SIZES:
         raise InputError(f"that makes {len(pairs):,} sizes, and the limit is {MAX_SIZES}")
     policy = policy or policy_class(site.policy.name)
+    _check_portable(policy)
     sites = [replace(site, battery=_resized(site.battery, kwh, kw)) for kwh, kw in pairs]
     bare = replace(site, battery=NO_BATTERY)
     without = bill(bare, history, Flows.baseline(bare, history))
 
     sizes, notes = [], [*caveats.data_warnings(sites[0], history), *without.notes]
-    with ProcessPoolExecutor(min(_cores(), len(sites))) as pool:
+    with _workers(len(sites)) as pool:
         # What deferral alone would save is not the battery's doing.
         deferral_alone = pool.submit(try_policy, bare, history, site.policy.name, policy) if site.deferral else None
-        trials = pool.map(partial(_trial, history, policy), sites)
-        try:
-            on_progress(0, len(sites))
-            without = deferral_alone.result().bill if deferral_alone else without
-            for sized, (run, best) in zip(sites, trials, strict=True):
-                sizes.append(_appraise(sized, history, costs, without, run, best))
-                notes += best.notes
-                on_progress(len(sizes), len(sites))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        trials = [pool.submit(_trial, history, policy, sized) for sized in sites]
+        on_progress(0, len(sites))
+        without = deferral_alone.result().bill if deferral_alone else without
+        for sized in sites:
+            run, best = trials.pop(0).result()
+            sizes.append(_appraise(sized, history, costs, without, run, best))
+            notes += best.notes
+            on_progress(len(sizes), len(sites))
     if caveats.days(site, history) < DAYS_IN_A_YEAR - 1:
         span = caveats.span(site, history)
         notes.append(f"Yearly figures are scaled up from {span}. Seasons differ widely: use a whole year.")
     return Sizing(site, history, costs, sizes, list(dict.fromkeys(notes)))
+
+
+@contextmanager
+def _workers(jobs: int) -> Iterator[ProcessPoolExecutor]:
+    """On Ctrl-C or an error they are ended at once. Left alone, each would first finish the jobs that it holds."""
+    others = set(active_children())
+    with ProcessPoolExecutor(min(_cores(), jobs), initializer=signal, initargs=(SIGINT, SIG_IGN)) as pool:
+        try:
+            yield pool
+        except BrokenExecutor as error:
+            raise TidewattError(
+                "a worker process died: it may have run out of memory, or a script may lack "
+                "`if __name__ == '__main__':`"
+            ) from error
+        except BaseException:
+            for worker in set(active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _check_portable(policy: type[Policy]) -> None:
+    try:
+        pickle.dumps(policy)
+    except (pickle.PicklingError, AttributeError):
+        raise InputError(
+            f"policy {policy.__name__} must be defined at the top of a module, so that worker processes can find it"
+        ) from None
 
 
 def _cores() -> int:

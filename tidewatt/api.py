@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
@@ -28,12 +29,14 @@ from tidewatt.analysis.backtest import Study, study
 from tidewatt.analysis.sizing import Costs, Size, sweep
 from tidewatt.analysis.summary import summarise
 from tidewatt.inputs import with_policy
+from tidewatt.keywords import errors_in_keywords, in_keywords
 from tidewatt.period import align, with_room_for_work
 
 Source = str | Path | Sequence[str | Path] | pd.DataFrame | pd.Series
 Day = date | str
 
 
+@errors_in_keywords()
 def read_prices(
     source: Source,
     *,
@@ -51,6 +54,7 @@ def read_prices(
     return _column(reading.series, "price_usd_per_mwh", reading.understood)
 
 
+@errors_in_keywords()
 def read_load(
     source: Source,
     *,
@@ -71,6 +75,7 @@ def read_load(
     return frame
 
 
+@errors_in_keywords()
 def fetch_prices(node: str, market: Literal["5min", "15min", "day-ahead"], start: Day, end: Day) -> "pd.Series[float]":
     """Prices from OASIS, through the cache. The days are Pacific, and both are included."""
     from connectors.oasis import Oasis
@@ -156,8 +161,9 @@ def size(
     """One row for each size, tried in worker processes. `.attrs` has the `verdict` and its `notes`."""
     site, own = _choose(site, policy)
     costs = Costs(usd_per_kwh, usd_per_kw, years, discount_rate)
+    capacities, powers = (np.atleast_1d(steps).tolist() for steps in (usable_kwh, power_kw))
     history = _history(site, prices, day_ahead, load, start, end)
-    sizing = sweep(with_room_for_work(site, history), history, costs, usable_kwh, power_kw, own)
+    sizing = sweep(with_room_for_work(site, history), history, costs, capacities, powers, own)
     frame = pd.DataFrame(sizing.sizes, columns=list(Size._fields), dtype=float)
     frame.attrs = {"verdict": sizing_summary.verdict(sizing), "notes": sizing_summary.notes(sizing)}
     return frame
@@ -177,22 +183,24 @@ def _history(
     site: Site, prices: Source | None, day_ahead: Source | None, load: Source | None, start: Day | None, end: Day | None
 ) -> History:
     node = site.market.node
-    metered = None if load is None else files.read_load(load)
-    return align(
-        site,
-        None if prices is None else files.read_prices(prices, node_hint=node).series,
-        None if day_ahead is None else files.read_prices(day_ahead, node_hint=node, day_ahead=True).series,
-        metered.series if metered else None,
-        metered.deferrable if metered else None,
-        None if start is None else _day(start),
-        None if end is None else _day(end),
-    )
+    with errors_in_keywords("read_load"):
+        metered = None if load is None else files.read_load(load)
+    with errors_in_keywords("read_prices"):
+        return align(
+            site,
+            None if prices is None else files.read_prices(prices, node_hint=node).series,
+            None if day_ahead is None else files.read_prices(day_ahead, node_hint=node, day_ahead=True).series,
+            metered.series if metered else None,
+            metered.deferrable if metered else None,
+            None if start is None else _day(start),
+            None if end is None else _day(end),
+        )
 
 
 def _day(day: Day) -> date:
     try:
         return date.fromisoformat(day) if isinstance(day, str) else date(day.year, day.month, day.day)
-    except ValueError:
+    except (ValueError, AttributeError, TypeError):
         raise InputError(f"{day!r} must be a date, such as '2024-07-01'") from None
 
 
@@ -202,5 +210,5 @@ def _index(starts: Seconds) -> pd.DatetimeIndex:
 
 def _column(series: Series, name: str, understood: str) -> "pd.Series[float]":
     column = pd.Series(series.values, index=_index(series.starts), name=name, dtype=float)
-    column.attrs["understood"] = understood
+    column.attrs["understood"] = in_keywords(understood)
     return column

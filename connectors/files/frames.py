@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from connectors.files.table import NothingHereError, Table
+from controller.errors import InputError
 
 
 def frame_table(data: "pd.DataFrame | pd.Series[Any]") -> Table:
     if not isinstance(data, pd.DataFrame | pd.Series):
-        raise TypeError(f"expected a path, a DataFrame or a Series, not {type(data).__name__}")
+        raise InputError(f"a source must be a path, or a DataFrame or Series with times, not {type(data).__name__}")
     source = f"the {type(data).__name__}"
     if data.empty:
         raise NothingHereError(f"{source} is empty")

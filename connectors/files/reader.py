@@ -1,8 +1,9 @@
 """From sources to a series, and one line that says how they were read."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from io import IOBase
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
@@ -129,7 +130,7 @@ def _request(
         role,
         pick,
         hint,
-        zone_given("--timezone", timezone),
+        zone_given("--timezone", timezone and str(timezone)),
         unit,
         one_of("--date-order", date_order, "day-first", "month-first"),
         one_of(role.stamps_flag, stamps, "start", "end"),
@@ -138,10 +139,11 @@ def _request(
 
 
 def _files(sources: Sources) -> Iterator[Iterable[Found]]:
-    several = isinstance(sources, Iterable) and not isinstance(sources, str) and not hasattr(sources, "iloc")
+    several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes | Mapping | IOBase)
+    several &= not hasattr(sources, "shape")
     for source in cast("Iterable[Source]", sources if several else [sources]):
         if isinstance(source, str | os.PathLike):
-            yield tables_at(Path(source))
+            yield tables_at(Path(os.path.expanduser(source)))  # noqa: PTH111 - pathlib's fails on "~$book.xlsx"
         else:
             from connectors.files.frames import frame_table
 

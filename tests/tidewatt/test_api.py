@@ -48,6 +48,8 @@ def test_mistakes_raise_input_error():
         lambda: tidewatt.backtest(make_site()),
         lambda: tidewatt.backtest(make_site(), like_days(1), policy=dict),
         lambda: tidewatt.backtest(make_site(), like_days(1), start="June"),
+        lambda: tidewatt.backtest(make_site(), like_days(1), start=2024),
+        lambda: tidewatt.backtest(make_site(), like_days(1).to_numpy()),
         lambda: tidewatt.backtest(make_site(load=None), like_days(1)),
     ):
         with pytest.raises(tidewatt.InputError):
@@ -114,3 +116,10 @@ def test_a_mistake_in_a_users_policy_names_the_slot(answer, expected):
 
     with pytest.raises(tidewatt.InputError, match=f"Mine failed at 2024-06-03T07:00Z: {expected}"):
         tidewatt.backtest(make_site(), series([30]), policy=Mine)
+
+
+def test_messages_name_keywords_and_not_flags():
+    with pytest.raises(tidewatt.InputError, match="pass unit='usd_per_kwh', or unit='usd_per_mwh' if"):
+        tidewatt.read_prices(series([0.03] * 3, name="price"))
+    with pytest.raises(tidewatt.InputError, match=r"pass unit=\.\.\. with .*in tidewatt.read_load"):
+        tidewatt.backtest(make_site(), series([30] * 3), load=series([2000] * 3, name="load"))

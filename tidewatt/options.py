@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+import os
 from collections.abc import Callable
 from datetime import datetime
 from functools import wraps
@@ -83,4 +84,6 @@ def check_writable(flags: InputFlags, *outputs: Path | None) -> None:
             raise InputError(f"{path}: cannot write there: it is a folder")
         if not path.parent.is_dir():
             raise InputError(f"{path}: cannot write there: there is no folder {path.parent}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"{path}: cannot write there: permission denied")
         taken.add(path.resolve())

@@ -68,3 +68,7 @@ def test_bad_input_exits_2_and_names_the_cause(tmp_path, flags, more, expected):
     done = tidewatt(*flags, *more, status=2, cwd=tmp_path)
     assert expected in done.stderr.splitlines()[-1]
     assert not done.stdout
+
+
+def test_a_path_that_the_system_refuses_gives_one_line(flags):
+    assert tidewatt(*flags, "--trace", "x" * 300, status=2).stderr.endswith("x: File name too long\n")

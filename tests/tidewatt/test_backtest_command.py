@@ -1,10 +1,13 @@
 import json
+import os
+import subprocess
+from contextlib import suppress
 
 import pandas as pd
 import pytest
 
 from controller.policies import BUILT_IN
-from tests.support.cli import tidewatt
+from tests.support.cli import TIDEWATT, tidewatt
 from tests.support.frames import like_days, series, write_clean
 from tests.support.sites import write_site
 
@@ -72,3 +75,16 @@ def test_bad_input_exits_2_and_names_the_cause(tmp_path, flags, more, expected):
 
 def test_a_path_that_the_system_refuses_gives_one_line(flags):
     assert tidewatt(*flags, "--trace", "x" * 300, status=2).stderr.endswith("x: File name too long\n")
+
+
+def test_a_terminal_is_shown_that_work_goes_on(flags):
+    screen, terminal = os.openpty()
+    command = [*TIDEWATT, *map(str, flags), "--policy", "none", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as run:
+        os.close(terminal)
+        shown = b""
+        with os.fdopen(screen, "rb", buffering=0) as reader, suppress(OSError):  # Linux ends a terminal with an error
+            while piece := reader.read(4096):
+                shown += piece
+        assert json.load(run.stdout)["slots"] == 1152
+    assert b"hindsight on 1,152 slots" in shown

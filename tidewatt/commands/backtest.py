@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from tidewatt.options import InputFlags, Json, ReportPath, TracePath, check_writable, with_input_flags
+from tidewatt.progress import working
 
 Policies = Annotated[
     str | None,
@@ -31,14 +32,19 @@ def backtest(
 
     check_writable(flags, trace, report)
     site, history = read_inputs(flags, None if policy == "all" else policy)
-    result = study(site, history).beside(BUILT_IN if policy == "all" or report else ())
+    with working(f"Running {site.policy.name} and hindsight on {len(history.starts):,} slots"):
+        result = study(site, history)
+    if policy == "all" or report:
+        with working("Running the other policies"):
+            result = result.beside(BUILT_IN)
     summary = summarise(result)
     if trace:
         write_trace(trace, result.decisions, billed_prices(site, history).tolist())
     if report:
         from tidewatt.report.backtest import write_backtest_report
 
-        write_backtest_report(report, result)
+        with working("Writing the report"):
+            write_backtest_report(report, result)
     if as_json:
         print(json.dumps(summary, indent=2))
         return

@@ -7,6 +7,7 @@ import typer
 
 from tidewatt.file_options import DateOrder, Node, Stamps, Timezone, Unit
 from tidewatt.options import InputFlags, check_writable
+from tidewatt.progress import working
 
 Prices = Annotated[
     list[Path] | None,
@@ -53,8 +54,9 @@ def paper(
         f"Table II, on {len(history.starts):,} slots for each figure": lambda: table_two(history, source),
     }
     for name, experiment in experiments.items():
-        print(f"Running {name}...", file=sys.stderr)
-        found.append(findings := experiment())
+        print(f"Running {name} ({len(found) + 1} of {len(experiments)})...", file=sys.stderr)
+        with working(""):
+            found.append(findings := experiment())
         show(findings.title, findings.table, f"{findings.note}\n")
     write_paper_report(report, found)
     print(f"The curves are in {report}", file=sys.stderr)

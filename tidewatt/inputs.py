@@ -14,6 +14,7 @@ from controller.series import Series
 from controller.site import Site
 from tidewatt.options import InputFlags
 from tidewatt.period import AnySite, align, pacific_day, with_room_for_work
+from tidewatt.progress import working
 
 
 def say(line: str) -> None:
@@ -58,7 +59,8 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
     if not (prices or settlement == "tariff" or (settlement == "day-ahead" and day_ahead)):
         if load:
             first_day, last_day = first_day or pacific_day(int(load.starts[0])), last_day or pacific_day(load.end - 1)
-        prices, day_ahead = _fetch(site, flags.node or site.market.node, first_day, last_day, day_ahead)
+        with working("Asking OASIS"):
+            prices, day_ahead = _fetch(site, flags.node or site.market.node, first_day, last_day, day_ahead)
     history = align(site, prices, day_ahead, load, deferrable, first_day, last_day)
     if settlement == "tariff" and (prices or day_ahead):
         say("warning: market.settlement is 'tariff', so market prices are not billed")

@@ -66,13 +66,15 @@ class Endpoint:
                         raise requests.ReadTimeout
                 return reply.status_code, bytes(body)
         except requests.ReadTimeout as error:
-            raise PassingError(f"OASIS at {self._host} gave no answer in {patience_seconds:g} s") from error
+            raise self._failure(f"OASIS at {self._host} gave no answer in {patience_seconds:g} s") from error
         except requests.RequestException as error:
             if not (error.args and isinstance(error.args[0], MaxRetryError)):
                 raise PassingError(f"OASIS at {self._host} broke off its answer") from error
-            # An address that has never answered is probably wrong or blocked, and the user should hear so at once.
-            kind = PassingError if self._reached else ServiceError
-            raise kind(f"cannot reach OASIS at {self._host}: {_cause(error)}") from error
+            raise self._failure(f"cannot reach OASIS at {self._host}: {_cause(error)}") from error
+
+    def _failure(self, why: str) -> ServiceError:
+        """An address that has never answered is probably wrong or blocked, and the user should hear so at once."""
+        return PassingError(why) if self._reached else ServiceError(why)
 
 
 def _stamp(instant: int) -> str:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from tidewatt.progress import working
+
 DAY = ["%Y-%m-%d"]
 
 
@@ -17,6 +19,7 @@ def fetch(
     from connectors.files.clean import clean_prices
     from connectors.oasis import Oasis
 
-    reading = Oasis().history(node, market, start.date(), end.date(), progress=True)
+    with working("Asking OASIS"):
+        reading = Oasis().history(node, market, start.date(), end.date(), progress=True)
     print(reading.understood, file=sys.stderr)
     sys.stdout.write(clean_prices(reading.series))

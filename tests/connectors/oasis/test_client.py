@@ -1,3 +1,4 @@
+import socket
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -241,3 +242,12 @@ def test_a_poll_tries_once(server, client):
     with pytest.raises(ServiceError, match="throttling"):
         client().poll([NODE], "5min", NOW, NOW + 300)
     assert len(server.requests) == 1
+
+
+def test_an_address_that_accepts_and_never_answers_is_not_tried_again(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("connectors.oasis.client.HISTORY_PATIENCE_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        oasis = Oasis(f"http://127.0.0.1:{mute.getsockname()[1]}/", tmp_path, pace_seconds=0)
+        with pytest.raises(ServiceError, match="gave no answer"):
+            oasis.history("DLAP_PGAE-APND", "5min", date(2024, 6, 3), date(2024, 6, 3), progress=True)
+    assert "trying again" not in capsys.readouterr().err

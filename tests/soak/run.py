@@ -157,7 +157,7 @@ class Soak(ExitStack):
         self.tally["SIGKILLs"] += len(workers)
 
     def _feed(self, slots=SLOTS_PER_ROUND):
-        """Returns with the work under way: as its first command appears, or at a random moment before."""
+        """Returns with the work under way: at a random moment around its first command, or the saving of its state."""
         self._read()
         commands, sent = len(self._seen[Dispatch]), time.monotonic()
         self.bus.send([record for site in self.sites for record in site.next_records(slots, self.tally)])
@@ -165,6 +165,7 @@ class Soak(ExitStack):
         deadline = sent + self._random.choice([self._random.uniform(0, 0.5), 10])
         while len(self._seen[Dispatch]) == commands and time.monotonic() < deadline:
             self._read(0.005)
+        time.sleep(self._random.choice([0, self._random.uniform(0, 1)]))
 
     def _read(self, seconds_to_wait=0.0):
         for kind, reader in self._readers.items():

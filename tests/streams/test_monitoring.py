@@ -14,33 +14,22 @@ from controller.errors import InputError, ServiceError
 from controller.modes import Mode
 from streams import logs
 from streams.monitoring import Monitor
-from tests.support.needs import program
+from tests.support.equipment import Prometheus
 from tests.support.results import command
-from tests.support.service import Service, lasting_port, listening, wait_for
+from tests.support.service import listening, wait_for
 
 START = 1_700_000_100
 COMMAND = Command("sjc-1", START, START + 300, Mode.NORMAL, 0.0, 250.0, "rest")
 
 
-class Prometheus(Service):
+class Scraper(Prometheus):
     def __init__(self, folder, target_port):
-        super().__init__(folder)
-        self.port = lasting_port()
+        super().__init__(folder, {})
         job = {"job_name": "tidewatt", "static_configs": [{"targets": [f"127.0.0.1:{target_port}"]}]}
-        config = self.folder / "prometheus.yml"
-        config.write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
-        self.command = [
-            program("prometheus"),
-            f"--config.file={config}",
-            f"--storage.tsdb.path={self.folder}/data",
-            f"--web.listen-address=127.0.0.1:{self.port}",
-        ]
-
-    def ready(self):
-        return listening(self.port) and requests.get(f"http://127.0.0.1:{self.port}/-/ready").ok
+        (folder / "config.yml").write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
 
     def values(self, query):
-        reply = requests.get(f"http://127.0.0.1:{self.port}/api/v1/query", {"query": query}).json()
+        reply = requests.get(f"{self.url}/api/v1/query", {"query": query}).json()
         return [float(series["value"][1]) for series in reply["data"]["result"]]
 
 
@@ -73,7 +62,7 @@ def test_prometheus_scrapes_each_metric(monitor, tmp_path):
         'tidewatt_consumer_lag_messages{group="control",topic="slots"}': [12],
         'tidewatt_work_allowed_kw{site="sjc-1"}': [250],
     }
-    with monitor.serve("0") as port, Prometheus(tmp_path, port) as prometheus:
+    with monitor.serve("0") as port, Scraper(tmp_path, port) as prometheus:
         wait_for(lambda: prometheus.values("up") == [1], "a scrape")
         assert {query: prometheus.values(query) for query in expected} == expected
         monitor.now = lambda: COMMAND.expires

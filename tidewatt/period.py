@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from msgspec.structs import replace
 
+from controller.billing_calendar import QUARTER_SECONDS
 from controller.errors import InputError
 from controller.history import PACIFIC, History
 from controller.series import Series
@@ -31,6 +32,11 @@ def align(
 ) -> History:
     """The overlap of prices and load, within the Pacific days given."""
     settlement, step = site.market.settlement, site.slot_seconds
+    if day_ahead is not None and _moves_within_quarters(day_ahead):
+        raise InputError(
+            "the day-ahead prices change within a quarter hour, so they are real-time prices, which nobody knows a day "
+            "ahead: choose another file or column"
+        )
     if settlement == "day-ahead" and day_ahead is None:
         if prices is not None and prices.step_seconds < HOUR:
             raise InputError(
@@ -75,6 +81,10 @@ def with_room_for_work(site: AnySite, history: History) -> AnySite:
 
 def pacific_day(moment: int) -> date:
     return datetime.fromtimestamp(moment, PACIFIC).date()
+
+
+def _moves_within_quarters(prices: Series) -> bool:
+    return bool(np.diff(prices.values)[np.diff(prices.starts // QUARTER_SECONDS) == 0].any())
 
 
 def _midnight(day: date) -> int:

@@ -67,3 +67,7 @@ def test_real_time_prices_are_never_taken_as_known_a_day_ahead(tmp_path):
     site = write_site(tmp_path / "site.toml", market={"settlement": "day-ahead"})
     with pytest.raises(InputError, match="needs hourly day-ahead prices"):
         read_inputs(InputFlags(site, prices=[write_clean(tmp_path / "prices.csv", series([30] * 24))]))
+    moving = [write_clean(tmp_path / "moving.csv", series([30, 40] * 12))]
+    with pytest.raises(InputError, match="they are real-time prices"):
+        read_inputs(InputFlags(site, day_ahead=moving))
+    assert len(read_inputs(InputFlags(site, day_ahead=[tmp_path / "prices.csv"]))[1].day_ahead) == 2

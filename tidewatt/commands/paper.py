@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tidewatt.file_options import DateOrder, Node, Stamps, Timezone, Unit
+from tidewatt.file_options import DateOrder, Duplicates, Node, Stamps, Timezone, Unit
 from tidewatt.options import InputFlags, check_writable
 from tidewatt.progress import working
 
@@ -28,6 +28,7 @@ def paper(
     unit: Unit = None,
     date_order: DateOrder = None,
     stamps: Stamps = None,
+    duplicates: Duplicates = None,
 ) -> None:
     """Rerun the experiments of Urgaonkar et al. 2011, beside the paper's figures."""
     from connectors.files import read_prices
@@ -39,14 +40,16 @@ def paper(
 
     check_writable(InputFlags(site=Path(), prices=prices), report)
     if prices:
-        reading = read_prices(prices, node=node, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps)
+        reading = read_prices(
+            prices, node=node, timezone=timezone, unit=unit, date_order=date_order, stamps=stamps, duplicates=duplicates
+        )
         print(reading.understood, file=sys.stderr)
         series, source = reading.series, ", ".join(path.name for path in prices)
     else:
         series, source = synthetic_prices(days), "a synthetic market"
     history = market_history(series, days, source)
 
-    found = []
+    found: list[Findings] = []
     experiments: dict[str, Callable[[], Findings]] = {
         "Table I": examples.table_one,
         "the random example": examples.independent_inputs,

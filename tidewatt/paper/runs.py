@@ -4,10 +4,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from controller.billing import Bill, Flows, bill
-from controller.history import History, slots
+from controller.history import History
 from controller.series import Floats
 from controller.site import Battery, PolicyChoice, Site
-from controller.step import Controller
+from tidewatt.analysis.backtest import decide
 
 # 1 January 2005, where the paper's prices begin. Nothing depends on the date.
 FIRST_START = 1_104_537_600
@@ -33,12 +33,7 @@ def history_of(prices: Floats, load_mw: Floats, slot_minutes: int) -> History:
 
 
 def run(site: Site, history: History, policy: PolicyChoice) -> Bill:
-    controller = Controller(replace(site, policy=policy))
-    state, decisions = controller.start(), []
-    for slot in slots(site, history):
-        state, decision = controller.step(state, slot)
-        decisions.append(decision)
-    return bill(site, history, Flows.from_decisions(decisions))
+    return bill(site, history, Flows.from_decisions(decide(replace(site, policy=policy), history)))
 
 
 def baseline_usd(site: Site, history: History) -> float:

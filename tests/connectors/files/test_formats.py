@@ -5,6 +5,8 @@ import gzip
 import io
 import lzma
 from datetime import time
+from math import sin
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -192,3 +194,9 @@ def test_a_stray_cell_in_the_far_corner_of_a_sheet_is_refused(tmp_path):
     book.active["A1"], book.active["XFD1048576"] = "time", 1
     book.save(tmp_path / "book.xlsx")
     assert "limit of 40,000,000 cells" in refusal(read_prices, tmp_path / "book.xlsx")
+
+
+def test_an_old_workbook_with_each_days_date_in_a_merged_cell():
+    found = read_prices(Path(__file__).with_name("merged_dates.xls"), timezone="America/Los_Angeles").series
+    assert (str(found.starts[0].astype("datetime64[s]")), found.step_seconds) == ("2024-07-13T07:00:00", 3600)
+    assert found.values.tolist() == [round(40 + 30 * sin(hour / 3), 2) for hour in range(48)]

@@ -34,4 +34,6 @@ class Series:
         inside = (index >= 0) & (index < count)
         covered = np.bincount(index[inside], minlength=count)
         total = np.bincount(index[inside], values[inside], minlength=count)
-        return np.divide(total, covered, out=np.full(count, np.nan), where=covered > 0)
+        means = np.full(count, np.nan)
+        np.divide(total, covered, out=means, where=covered > 0)
+        return means

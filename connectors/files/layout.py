@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import accumulate, chain, groupby, islice
+from itertools import chain, groupby, islice
 
 from connectors.files import names
 from connectors.files.limits import MAX_COLUMNS
@@ -165,7 +165,8 @@ def with_a_date_in_each_row(table: Table) -> Table:
     for column, cells in enumerate(columns):
         sparse = table.names[column] in names.TIME and 2 * cells.count("") > len(cells) and is_date(cells[0])
         if sparse and not any(":" in cell.removesuffix("00:00:00") for cell in set(cells)):
-            columns[column] = list(accumulate(cells, lambda above, cell: cell or above))
+            above = ""
+            columns[column] = [above := cell or above for cell in cells]
     return replace(table, columns=columns)
 
 

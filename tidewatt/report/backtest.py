@@ -25,7 +25,7 @@ class BestDays(NamedTuple):
     table: tables.Table
     usd: float
     share: float | None
-    count: int
+    days: int
     losing: int
 
 
@@ -79,7 +79,7 @@ def _best_days(days: pd.DataFrame) -> BestDays:
         tables.Table("The best days", ["Day", "Saved", "Highest price per MWh"], rows),
         best_usd,
         share=best_usd / total_usd if total_usd >= 1 and len(days) > BEST_DAYS else None,
-        count=len(days),
+        days=len(days),
         losing=int((days.saved_usd <= -0.005).sum()),
     )
 
@@ -113,7 +113,7 @@ def _packed(study: Study, slots: pd.DataFrame, best_day: pd.DataFrame) -> str:
         "step": site.slot_seconds,
         "offsets": list(zip(offsets.index.tolist(), offsets.tolist(), strict=True)),
         "best_day": int(best_day.index[0]),
-        "best_slot": int(best_day.saved_usd.idxmax()),
+        "best_slot": int(best_day.saved_usd.nlargest(1).index[0]),
         "reserve": site.battery.reserve_kwh,
         "price": slots.price.round(2).tolist(),
         "demand": [round(decision.demand_kw, 1) for decision in decisions],

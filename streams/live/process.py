@@ -142,8 +142,10 @@ class Process:
             self._workers.append(crew.keep("sink", partial(sink.run, crew.stop)))
         elif alone:
             raise InputError("--role sink needs TIDEWATT_INFLUX_URL")
-        elif self._sink_asked_for:
-            log.warning("The sink does not run, because TIDEWATT_INFLUX_URL is not set.")
+        else:
+            self._roles.remove("sink")
+            if self._sink_asked_for:
+                log.warning("The sink does not run, because TIDEWATT_INFLUX_URL is not set.")
 
     def _start_connectors(self, bus: Bus, crew: Crew) -> None:
         sites, clock, outbox = self._sites, self._clock, self.outbox
@@ -178,6 +180,9 @@ class Process:
     def _drain(self, stop: Event, published: Event) -> None:
         stop.set()
         join(self._watches + self._publishers, RELEASE_SECONDS)
+        for watch in self._watches:
+            if watch.is_alive() and self._stations[watch.name].live:
+                log.error("The equipment did not confirm its release in time.", extra={"site": watch.name})
         if self._actuator and self._broker:
             self._actuator.claims.announce(held=False)
         flushed = self.outbox.flush(FLUSH_SECONDS)

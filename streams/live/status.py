@@ -48,7 +48,7 @@ class Status(Struct, frozen=True, kw_only=True):
     pause_note: str = ""
     decision: LastDecision | None = None
     equipment: Outcome | None = None
-    """What the actuator last did. It may have released the battery since the decision."""
+    """What the actuator last did, unless that has run out. It may have released the battery since the decision."""
     month_savings_usd: float | None = None
     savings_basis: Basis | None = None
     price_lag_seconds: float | None = None
@@ -70,6 +70,9 @@ def statuses(bus: Bus, names: Collection[str], now: float) -> list[Status]:
     for name in names:
         presence = presences[name][1] if name in presences else None
         command, report = _read(commands, name, Dispatch), _read(achieved, name, Achieved)
+        in_force = command and report and report.id == command.id and now < seconds(command.expires)
+        if report and report.outcome.status == "applied" and not in_force:
+            report = None
         letter = _read(letters, name, DeadLetter)
         if name in commands and name in letters and letters[name].written < commands[name].written:
             letter = None

@@ -16,6 +16,7 @@ from streams.bus import open_bus
 from streams.live.status import statuses
 from streams.messages import seconds
 from tests.support.cli import TIDEWATT
+from tests.support.equipment import PATIENT
 from tests.support.needs import ROOT, sample
 from tests.support.oasis import FakeOasis
 from tests.support.service import wait_for
@@ -40,7 +41,7 @@ def real_prices(first, end):
 
 
 def sunspec(port):
-    device = {"kind": "sunspec", "port": port}
+    device = {"kind": "sunspec", "port": port} | PATIENT
     return {"telemetry": device, "actuator": device | {"overrides_on_outage": True}}
 
 

@@ -88,8 +88,7 @@ def test_bad_equipment_and_dead_services_hold_up_no_other_site(world, monkeypatc
     refilling = world.battery(50)
     world.site("no-prices", slot_minutes=1, policy=BY_PRICE, **sunspec(refilling.port))
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        hung = {key: each | {"timeout_seconds": 30} for key, each in sunspec(silent.getsockname()[1]).items()}
-        world.site("hung", **NO_MARKET, **hung)
+        world.site("hung", **NO_MARKET, **sunspec(silent.getsockname()[1]))
         world.start()
         wait_for(lambda: sound.plant.forced and refilling.plant.forced, "the sound sites' commands")
         refilling.fault("outage")

@@ -7,7 +7,7 @@ import pytest
 
 from connectors.equipment.reading import Raw
 from connectors.equipment.supervisor import Supervisor
-from controller.errors import InputError
+from controller.errors import InputError, ServiceError
 from controller.modes import RULES, Mode
 from tests.support.equipment import START, Clock, rig, site_file
 from tests.support.service import wait_for
@@ -208,3 +208,24 @@ def test_settings_that_cannot_work_together_are_refused_before_any_connection(ch
     site = site_file(**changes)
     with pytest.raises(InputError, match=said):
         Supervisor(site, site.telemetry, site.actuator, Clock())
+
+
+def test_a_grid_meter_that_stands_still_in_an_outage_hides_no_charge():
+    with rig() as site:
+        site.simulator.fault("outage")
+        reading = site.watch(300, every=60)
+        assert (reading.mode, reading.note) == (Mode.OUTAGE, "")
+        assert reading.stored_kwh == pytest.approx(site.plant.stored_kwh, abs=2)
+
+
+def test_a_dead_device_is_reported_once_a_slot_however_often_it_is_tried():
+    with rig(start=False) as site:
+        site.simulator.fault("offline")
+        for _ in range(6):
+            with pytest.raises(ServiceError):
+                site.supervisor.start()
+            site.watch(10)
+        assert len(site.reports) <= 2
+        site.simulator.fault("offline", False)
+        site.supervisor.start()
+        assert site.send(1000).status == "applied"

@@ -1,6 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
+from connectors.equipment.command import Outcome
 from controller.errors import StateError
 from controller.slot import Price, Slot
 from streams.control import Control
@@ -8,7 +9,7 @@ from streams.embedded import EmbeddedBus
 from streams.fleet import Member
 from streams.live.notices import Presence
 from streams.live.status import statuses
-from streams.messages import MergedSlot, Pause, at
+from streams.messages import Achieved, MergedSlot, Pause, at
 from tests.support.live import BY_PRICE, DAY, SLOT, T0
 from tests.support.sites import local, make_site
 from tidewatt.operating import describe
@@ -38,6 +39,13 @@ def test_a_site_is_running_only_while_its_decisions_come(bus):
     assert status(bus, T0 + 2 * SLOT, started=T0 + 2 * SLOT).state == "starting"
     assert "check the clocks" in status(bus, T0 - SLOT).detail
     assert statuses(bus, ["other"], T0)[0].state == "never-run"
+
+
+def test_a_command_that_has_run_out_is_not_shown_as_applied(bus):
+    applied = Outcome("applied", "by price", 1000.0)
+    bus.publish([Achieved(site="sjc-1", id=f"sjc-1-{T0}", time=at(T0), asked_kw=1000.0, outcome=applied)])
+    assert status(bus, live=True).equipment == applied
+    assert status(bus, T0 + SLOT, live=True).equipment is None
 
 
 def test_savings_are_this_months_and_say_what_they_rest_on(bus):

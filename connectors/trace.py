@@ -1,6 +1,7 @@
 """The trace file: one row for each slot, the same bytes from a backtest and from a replay."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from math import isnan
 from pathlib import Path
 
@@ -19,7 +20,9 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def write_trace(path: Path, decisions: Sequence[Decision], prices_usd_per_mwh: Iterable[float]) -> None:
     """A price is what its slot is billed at, or NaN where the slot never had one."""
-    times = np.datetime_as_string(np.array([d.start for d in decisions], "datetime64[s]")).tolist()
+    starts = np.array([d.start for d in decisions], "datetime64[s]")
+    # In pieces, since ten years of them as text would take 250 MB.
+    times = chain.from_iterable(np.datetime_as_string(piece).tolist() for piece in np.array_split(starts, 100))
     # One format for the whole row takes half as long as the csv module, on a path that is a third of a backtest.
     rows = (
         ROW % (

@@ -51,6 +51,11 @@ def test_a_real_year_is_small_opens_cleanly_and_explains_each_slot(tmp_path):
         assert trace.reason[figures[:16]] == reason
 
         assert page.pdf().startswith(b"%PDF")
+        page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        for chart in page.locator(".chart").all():
+            frame, drawing = chart.bounding_box(), chart.locator(".main-svg").first.bounding_box()
+            assert (drawing["width"], drawing["height"]) == (frame["width"], frame["height"])
 
 
 def test_users_text_stays_text_and_a_phone_needs_no_sideways_scroll(tmp_path):

@@ -19,6 +19,8 @@ for (const chart of document.querySelectorAll("[data-figure]")) {
 }
 
 // A chart is drawn at a fixed size, and printing sends no resize event.
-for (const [event, size] of [["beforeprint", { width: PRINTED_WIDTH }], ["afterprint", { width: null, autosize: true }]]) {
-  addEventListener(event, () => document.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.relayout(chart, { ...size })));
+function resizeOn(event, size) {
+  addEventListener(event, () => document.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.relayout(chart, size(chart))));
 }
+resizeOn("beforeprint", (chart) => ({ width: PRINTED_WIDTH, height: chart.clientHeight }));
+resizeOn("afterprint", () => ({ width: null, height: null, autosize: true }));

@@ -130,7 +130,7 @@ def _request(
         role,
         pick,
         hint,
-        zone_given("--timezone", timezone and str(timezone)),
+        zone_given(timezone and str(timezone)),
         unit,
         one_of("--date-order", date_order, "day-first", "month-first"),
         one_of(role.stamps_flag, stamps, "start", "end"),

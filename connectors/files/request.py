@@ -54,11 +54,11 @@ def zone_named(name: str) -> tzinfo | None:
         return None
 
 
-def zone_given(flag: str, name: str | None) -> tzinfo | None:
+def zone_given(name: str | None) -> tzinfo | None:
     if name is None:
         return None
     if zone := zone_named(name):
         return zone
     close = get_close_matches(name.title(), available_timezones(), 1, 0.7)
     advice = f"did you mean {close[0]}?" if close else "use a name such as America/Los_Angeles, UTC or UTC-8"
-    raise InputError(f"{flag} {quoted(name)} is not a time zone; {advice}")
+    raise InputError(f"{quoted(name)} is not a time zone; {advice}")

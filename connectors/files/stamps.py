@@ -36,7 +36,7 @@ _CLOCK = (
     r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,](?P<tenth>0)0*)?)?)? *(?:(?P<half>[ap])\.?m\.?)?"
 )
 _OFFSET = r"(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?: ?[\[(].*[\])]| [a-z]{3,4})?"
-_ZONE = rf" *(?:(?P<zone>{'|'.join(OFFSET_HOURS)}) *|dst)?(?:{_OFFSET})?"
+_ZONE = rf" *(?:(?P<zone>{'|'.join(OFFSET_HOURS)}|[pmce]p?t) *|dst)?(?:{_OFFSET})?"
 _DATES = (
     r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)(?!0)",
     r"(?P<first>00?)(?:[/.]|-(?=0+-0000))(?P<other>00?)[-/.](?P<year>0000|00)(?!0)",
@@ -70,6 +70,8 @@ class Stamps:
     offsets: Seconds
     """East of UTC, or NO_OFFSET."""
     date_order: str | None = None
+    letters: frozenset[str] = frozenset()
+    """What stands for a zone in the cells, such as 'pdt', or 'pt', which gives no offset."""
 
 
 def is_date(cell: str) -> bool:
@@ -102,7 +104,7 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
 
     if dated and is_numeric_date(cells[0]) and not _DIGITS_DATE.fullmatch(cells[0].strip()):
         return _from_numbers(cells, refuse)
-    fields = _fields(cells, dated, refuse)
+    fields, letters = _fields(cells, dated, refuse)
     seconds = fields["hour"] * 3600 + fields["minute"] * 60 + fields["second"]
     wrong = (seconds > DAY + (0 if dated else 3600)) | (fields["minute"] > 59) | (fields["second"] > 60)
     wrong |= (abs(fields["offset"]) > 14 * 3600) & (fields["offset"] != NO_OFFSET)
@@ -122,7 +124,7 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
         refuse(
             int(leap.argmax()) + 1, "is a year from the row before, so its year may come first; write all four digits"
         )
-    return Stamps(days, seconds, fields["offset"], order)
+    return Stamps(days, seconds, fields["offset"], order, letters)
 
 
 def _plain(text: str) -> str:
@@ -142,7 +144,9 @@ def _match(shape: str, dated: bool) -> re.Match[str] | None:
     return next(filter(None, (pattern.fullmatch(shape) for pattern in (_DATED if dated else [_CLOCK_ONLY]))), None)
 
 
-def _fields(cells: list[str], dated: bool, refuse: Callable[[int], NoReturn]) -> dict[str, Seconds]:
+def _fields(
+    cells: list[str], dated: bool, refuse: Callable[[int], NoReturn]
+) -> tuple[dict[str, Seconds], frozenset[str]]:
     text = _plain("\n".join(cells)) + "\n"
     if text.count("\n") != len(cells):
         refuse(next(row for row, cell in enumerate(cells) if "\n" in cell))
@@ -150,11 +154,14 @@ def _fields(cells: list[str], dated: bool, refuse: Callable[[int], NoReturn]) ->
     begins = np.append(0, np.flatnonzero(characters == ord("\n"))[:-1] + 1)
     names = ("year", "month", "day", "first", "other", "hour", "minute", "second", "offset", "short_year")
     fields = {name: np.full(len(cells), -1 if name == "first" else 0, np.int64) for name in names}
+    letters = set()
     for shape, rows in _by_shape(text.translate(_ZEROED), len(cells)).items():
         match = _match(shape, dated) or refuse(int(rows[0]))
         for name, values in _read_shape(match, characters, begins[rows]).items():
             fields[name][rows] = values
-    return fields
+        if match["zone"] and not match["sign"]:
+            letters.add(match["zone"])
+    return fields, frozenset(letters)
 
 
 def _by_shape(shapes: str, count: int) -> dict[str, NDArray[np.intp]]:
@@ -193,7 +200,7 @@ def _read_shape(match: re.Match[str], characters: NDArray[np.uint8], begins: Sec
     if "sign" in found:
         fields["offset"] = int(found["sign"] + "1") * (number("hours") * 3600 + number("minutes") * 60)
     else:
-        fields["offset"] = OFFSET_HOURS[found["zone"]] * 3600 if "zone" in found else NO_OFFSET
+        fields["offset"] = OFFSET_HOURS[found["zone"]] * 3600 if found.get("zone") in OFFSET_HOURS else NO_OFFSET
     return fields
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.files import names
-from connectors.files.request import Request, zone_named
+from connectors.files.request import Request
 from connectors.files.stamps import DAY, NO_OFFSET, Stamps, is_clock, is_date, is_numeric_date, is_range, read_stamps
 from connectors.files.table import NothingHereError, Table
 from connectors.files.text import listed, quoted
-from connectors.files.zones import check_agrees, zone_in
+from connectors.files.zones import with_zone, zone_in
 from controller.errors import InputError
 from controller.series import Seconds
 
@@ -123,11 +123,12 @@ def _with_time_of_day(table: Table, dates: Times, request: Request) -> Times:
         column for column in hours if any(names.HOUR_OF_DAY.fullmatch(cell.strip()) for cell in table.sample(column))
     ]
     periods = [column for column in periods if any(_whole(cell).isdigit() for cell in table.sample(column))]
-    offsets = np.full(len(table.lines), NO_OFFSET)
+    offsets, letters = np.full(len(table.lines), NO_OFFSET), frozenset[str]()
     if clocks:
         columns = [min(clocks, key=lambda column: EDGES.index(_edge(table, column)))]
         clock = read_stamps([*map(_as_clock, table.columns[columns[0]])], table.place, None, dated=False)
-        seconds, offsets, edge = clock.seconds, clock.offsets, _edge(table, columns[0]) or dates.edge
+        seconds, offsets, letters = clock.seconds, clock.offsets, clock.letters
+        edge = _edge(table, columns[0]) or dates.edge
     elif hours:
         columns = [hours[0], *(_named(table, names.MINUTE) or periods)[:1]]
         seconds, edge = _from_hours(table, columns, request)
@@ -145,7 +146,7 @@ def _with_time_of_day(table: Table, dates: Times, request: Request) -> Times:
         raise InputError(f"{table.source} has dates, but no time of day or hour among {listed(table.names)}")
     else:
         return dates
-    stamps = replace(dates.stamps, seconds=seconds, offsets=offsets)
+    stamps = replace(dates.stamps, seconds=seconds, offsets=offsets, letters=letters)
     return Times(stamps, dates.columns + columns, edge, not clocks or edge == "end")
 
 
@@ -245,24 +246,8 @@ def _edge_from_context(table: Table, times: Times, request: Request) -> str:
 
 
 def _with_zone(table: Table, times: Times, request: Request) -> Times:
-    """What the columns say outranks the flag, which several files share."""
-    if (times.stamps.offsets != NO_OFFSET).all():
-        return times
-    heading = " ".join(table.names[column] for column in times.columns)
-    zone = zone_in(heading)
-    for column in _named(table, names.ZONE)[:1]:
-        labels = table.labels(column)
-        clocks = [f"00:00 {'utc' * cell.startswith(('+', '-'))}{cell}" for cell in table.columns[column]]
-        if len(labels) == 1 and "/" in labels[0]:
-            zone = zone or zone_named(labels[0])
-        elif not zone and all(map(is_clock, set(clocks))):
-            offsets = read_stamps(clocks, table.place, None, dated=False).offsets
-            times = replace(times, stamps=replace(times.stamps, offsets=offsets))
-    stated = re.search(r"(?im)(?:time ?zone|times(?:tamps)?(?: are)?(?: in)?)\b[ :=]+(.*)", table.titles)
-    if zone is None and request.zone:
-        check_agrees(table.source, f"{heading} {stated[1] if stated else ''}", request.zone, request.role)
-    zone = zone or request.zone or (zone_in(stated[1]) if stated else None)
-    if zone is None and (naive := times.stamps.offsets == NO_OFFSET).any():
+    stamps, zone = with_zone(table, times.stamps, times.columns, request)
+    if zone is None and (naive := stamps.offsets == NO_OFFSET).any():
         row = int(naive.argmax())
         flag = "--timezone" + ("" if request.role.zone_flag == "--timezone" else f" or {request.role.zone_flag}")
         raise InputError(
@@ -272,4 +257,4 @@ def _with_zone(table: Table, times: Times, request: Request) -> Times:
     for column in _named(table, names.REPEATED_HOUR)[:1]:
         marks = np.array([cell.strip().lower() in ("y", "yes", "true", "1") for cell in table.columns[column]])
         times = replace(times, repeated=marks)
-    return replace(times, zone=zone)
+    return replace(times, stamps=stamps, zone=zone)

@@ -41,6 +41,12 @@ SPELLINGS = {
     "offsets without a colon": ("time", lambda s, e: f"{s:%Y-%m-%d %H:%M:%S.000 %z}", {}),
     "zone letters": ("time", lambda s, e: f"{s:%Y-%m-%d %H:%M %Z}", {}),
     "zone column": ("Time Stamp,Time Zone", lambda s, e: f"{s:%Y-%m-%d %H:%M,%Z}", {}),
+    "PT": ("time", lambda s, e: f"{s:%m/%d/%Y %I:%M %p} PT", {"date_order": "month-first"}),
+    "PT after a time of day": ("Date,Time", lambda s, e: f"{s:%Y-%m-%d,%H:%M} PT", {"timezone": "UTC"}),
+    "PPT in a column": ("time,tz", lambda s, e: f"{s:%Y-%m-%d %H:%M},PPT", {}),
+    "zone in words in a column": ("time,Time Zone", lambda s, e: f"{s:%Y-%m-%d %H:%M},Pacific", {"timezone": "UTC"}),
+    "zone in the date's name": ("Date (PT),Time", lambda s, e: f"{s:%Y-%m-%d,%H:%M}", {"timezone": "UTC"}),
+    "PST for the clock on the wall": ("time", lambda s, e: f"{s:%Y-%m-%d %H:%M} PST", LOCAL),
     "offset column": ("time,utc_offset", lambda s, e: f"{s:%Y-%m-%d %H:%M,%z}", {}),
     "zone name column": ("time,tz", lambda s, e: f"{s:%Y-%m-%d %H:%M},{LA}", {}),
     "zone in the name": ("Time (Pacific)", lambda s, e: f"{s:%Y-%m-%d %H:%M}", {}),
@@ -162,6 +168,8 @@ def test_standard_time_all_year_is_noticed_and_can_be_read(tmp_path):
         ("time,price\n2024-07-20 00:00,30\n2024-07-20 01:00,31", {}, "line 2: '2024-07-20 00:00' names no time zone"),
         ("time,price\n2024-07-20 00:00Z,30\n2024-07-20 01:00,31", {}, "line 3: '2024-07-20 01:00' names no time zone"),
         ("time (PST),price\n2024-07-20 00:00,30\n2024-07-20 01:00,31", {}, "--timezone"),
+        ("time,price\n2024-07-20 00:00 PT,30\n2024-07-20 01:00 ET,31", {}, "several zones, 'ET', 'PT'"),
+        ("time,tz,price\n2024-07-20 00:00,Eastern Daylight Time,30", LOCAL, f"which is not {LA}"),
         ("time,price\n01/02/2024 00:00,30\n01/02/2024 01:00,31", LOCAL, "--date-order"),
         ("time,price\n13/02/2024 00:00,30\n02/14/2024 01:00,31", LOCAL, "line 3: '02/14/2024 01:00' is not day-first"),
         ("time,price\n2023-02-28 00:00Z,30\n2023-02-29 00:00Z,31", {}, "line 3: '2023-02-29 00:00Z' is not a date"),
@@ -188,10 +196,43 @@ def test_unlabelled_stamps_that_look_like_ends_are_asked_about(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "zone"), [("Time (EST),LMP", "America/New_York"), ("All times are UTC\nTime,LMP", "UTC")]
+    ("header", "zone"),
+    [
+        ("Time (EST),LMP", "America/New_York"),
+        ("Time (Mountain Standard Time),LMP", "America/Phoenix"),
+        ("All times are UTC\nTime,LMP", "UTC"),
+        ("Prices (UTC)\nTime,LMP", "UTC"),
+        ("All hours are Eastern Standard Time (EST)\nTime,LMP", "Etc/GMT+5"),
+    ],
 )
 def test_a_flag_meant_for_another_file_does_not_move_this_one(tmp_path, header, zone):
     series = days_around(SUMMER)
     path = saved(tmp_path, export(series, header, lambda start, _, value: f"{start:%Y-%m-%d %H:%M},{value}", zone))
     assert f"which is not {LA}" in refusal(read_prices, path, **LOCAL)
     assert_same(read_prices(path, timezone=zone).series, series)
+
+
+@pytest.mark.parametrize(
+    ("header", "zone"),
+    [
+        ("Time (CT),LMP", "America/Chicago"),
+        ("Time (Eastern),LMP", "America/New_York"),
+        ("Exported 2024-08-01 09:30 (UTC)\nTime,LMP", LA),
+    ],
+)
+def test_a_zone_in_the_heading_outranks_the_flag_and_that_of_the_export_does_not(tmp_path, header, zone):
+    series = days_around(SUMMER)
+    path = saved(tmp_path, export(series, header, lambda start, _, value: f"{start:%Y-%m-%d %H:%M},{value}", zone))
+    assert_same(read_prices(path, **LOCAL).series, series)
+
+
+def test_letters_of_the_other_season_need_the_flag(tmp_path):
+    def file(series):
+        text = export(series, "time,price", lambda s, _, price: f"{s:%Y-%m-%d %H:%M} PST,{price}", "Etc/GMT+8")
+        return saved(tmp_path, text)
+
+    winter, summer = days_around("2024-01-20"), days_around(SUMMER)
+    assert_same(read_prices(file(winter)).series, winter)
+    assert f"--timezone {LA} if they follow the clock changes, or UTC-8" in refusal(read_prices, file(summer))
+    assert "which is not UTC" in refusal(read_prices, file(summer), timezone="UTC")
+    assert_same(read_prices(file(summer), timezone="UTC-8").series, summer)

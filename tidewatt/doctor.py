@@ -18,6 +18,7 @@ from connectors.equipment.sunspec.device import Devices
 from connectors.site_file import SiteFile, load_site
 from controller.errors import InputError, ServiceError, TidewattError
 from controller.step import Controller
+from streams.bus import chosen_broker
 
 VERSION = 1
 PATIENCE_SECONDS = 12.0
@@ -57,7 +58,7 @@ def diagnose(
         site = load_site(path)
     except InputError as error:
         return Diagnosis(findings={"site": _failure(error)}, bad_input=True)
-    return _Doctor(site, broker or os.environ.get("TIDEWATT_BROKER"), clock).examine(patience_seconds)
+    return _Doctor(site, chosen_broker(broker), clock).examine(patience_seconds)
 
 
 def _failure(error: Exception) -> Finding:

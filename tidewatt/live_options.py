@@ -1,4 +1,4 @@
-"""The flags that `run`, `status`, `pause` and `resume` share."""
+"""What the commands of the pipeline share. It imports little, so that `--help` stays quick."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,3 +15,8 @@ Sites = Annotated[
 _NAMED = typer.Option("--site", metavar="FILE", help="A site file, a folder of them, or a site's name. Repeatable.")
 NamedSites = Annotated[list[Path], _NAMED]
 SomeSites = Annotated[list[Path] | None, _NAMED]
+
+
+def printable(text: str) -> str:
+    """A device's words and an operator's note must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -14,6 +14,7 @@ from streams.live.sites import load_sites
 from streams.live.status import Status, known_sites
 from streams.messages import Pause, Resume, at
 from streams.topics import Topic
+from tidewatt.live_options import printable
 
 LABEL_WIDTH = 12
 
@@ -61,8 +62,7 @@ def describe(status: Status) -> str:
         filter(None, [status.state.replace("-", " "), status.control, status.mode and f"mode {status.mode}"])
     )
     lines = [f"{status.site}: {head}", *(f"  {label:<{LABEL_WIDTH}}{text}" for label, text in _facts(status))]
-    # A device's words and an operator's note must not steer the terminal.
-    return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)
+    return "\n".join(map(printable, lines))
 
 
 def _facts(status: Status) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from math import inf, isfinite
-from threading import Event, RLock
+from threading import RLock
 
 from msgspec.structs import replace
 
@@ -96,15 +96,6 @@ class Supervisor:
             if self._live and not self._closed:
                 self._guard(reading)
             return reading
-
-    def watch(self, stop: Event, every_seconds: float = 1.0) -> None:
-        """Runs `check` until `stop` is set. No command may outlive the watch, however it ends."""
-        try:
-            while not stop.is_set():
-                self.check()
-                stop.wait(every_seconds)
-        finally:
-            self.close()
 
     def observe(self, raw: Raw) -> None:
         self._sensors.observe(raw)

@@ -179,7 +179,7 @@ class KafkaBus(Bus):
                     if partition_of(record.key.partition("/")[0], self.partitions) != record.partition:
                         raise StateError(
                             f"topic {partition.topic} was written with fewer than its {self.partitions} partitions, "
-                            "so sites would lose their state: see 'Partitions' in the messages page of the docs"
+                            "so sites would lose their state: see 'Partitions' in docs/pipeline.md"
                         )
 
 

@@ -1,4 +1,5 @@
-from tidewatt.commands.replay import Broker, Name, Speed
+from tidewatt.commands.replay import Name, Speed
+from tidewatt.live_options import Broker
 
 
 def demo(broker: Broker = None, name: Name = None, speed: Speed = None) -> None:

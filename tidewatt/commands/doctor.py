@@ -1,12 +1,10 @@
 import json
 import sys
-from typing import Annotated
 
 import typer
 
+from tidewatt.live_options import Broker, printable
 from tidewatt.options import Json, SitePath
-
-Broker = Annotated[str | None, typer.Option("--broker", metavar="HOST:PORT", help="Kafka. Default: TIDEWATT_BROKER.")]
 
 
 def doctor(site: SitePath, broker: Broker = None, as_json: Json = False) -> None:
@@ -18,13 +16,8 @@ def doctor(site: SitePath, broker: Broker = None, as_json: Json = False) -> None
         print(json.dumps(diagnosis.as_json(), indent=2))
     for name, finding in diagnosis.findings.items():
         if not as_json:
-            print(_printable(f"{finding.status:<8}{name:<10} {finding.detail}".rstrip()), flush=True)
+            print(printable(f"{finding.status:<8}{name:<10} {finding.detail}".rstrip()), flush=True)
         for label, texts in (("error", finding.errors), ("warning", finding.warnings)):
             for text in texts:
-                print(_printable(f"{label}: {name}: {text}"), file=sys.stderr)
+                print(printable(f"{label}: {name}: {text}"), file=sys.stderr)
     raise typer.Exit(diagnosis.exit_status)
-
-
-def _printable(text: str) -> str:
-    """A device's words must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

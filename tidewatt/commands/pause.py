@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from tidewatt.live_options import Broker, NamedSites
+from tidewatt.live_options import Broker, NamedSites, printable
 
 Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="Why. It shows in status and in each reason.")]
 LONGEST_NOTE = 200
@@ -14,5 +14,5 @@ def pause(site: NamedSites, broker: Broker = None, note: Note = "") -> None:
     from tidewatt.operating import give_order
 
     # A note must never be what keeps a pause from happening.
-    text = "".join(each if each.isprintable() else " " for each in note[:LONGEST_NOTE])
+    text = printable(note[:LONGEST_NOTE])
     give_order(site, broker, lambda name, time: Pause(site=name, time=time, note=text), "is paused.")

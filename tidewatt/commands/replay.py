@@ -2,11 +2,9 @@ from typing import Annotated
 
 import typer
 
+from tidewatt.live_options import Broker
 from tidewatt.options import InputFlags, PolicyName, TracePath, check_writable, with_input_flags
 
-Broker = Annotated[
-    str | None, typer.Option("--broker", metavar="HOST:PORT", help="Run on this Kafka. Without one, on SQLite.")
-]
 Name = Annotated[
     str | None,
     typer.Option("--name", metavar="RUN", help="Keep the replay under this name. Given again, it carries on."),

@@ -1,7 +1,6 @@
 """Which commands are obeyed, and when the safety watch releases the battery by itself."""
 
 import socket
-from threading import Event, Thread
 
 import pytest
 
@@ -10,7 +9,6 @@ from connectors.equipment.supervisor import Supervisor
 from controller.errors import InputError, ServiceError
 from controller.modes import RULES, Mode
 from tests.support.equipment import START, Clock, rig, site_file
-from tests.support.service import wait_for
 
 
 @pytest.mark.parametrize(
@@ -174,24 +172,6 @@ def test_with_outside_telemetry_the_watch_still_reads_the_device_and_minds_the_s
             assert site.send(1000).status == "applied"
             trouble()
             assert not site.plant.forced
-
-
-def test_the_watch_runs_by_itself_and_releases_when_it_ends():
-    with rig() as site:
-        stop = Event()
-        watch = Thread(target=site.supervisor.watch, args=(stop, 0.01))
-        watch.start()
-        try:
-            site.send(1000)
-            site.simulator.fault("alarm")
-            wait_for(lambda: not site.plant.forced, "the release")
-            site.simulator.fault("alarm", False)
-            site.next_slot()
-            assert site.send(1000).status == "applied"
-        finally:
-            stop.set()
-            watch.join()
-        assert not site.plant.forced
 
 
 @pytest.mark.parametrize(

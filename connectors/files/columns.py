@@ -81,15 +81,18 @@ def _price_columns(table: Table, numeric: list[int], is_oasis: bool) -> list[int
     def those(wanted: Callable[[str], bool]) -> list[int]:
         return [c for c in numeric if table.names[c] not in names.PRICE_PART and wanted(table.names[c])]
 
+    def is_price(name: str) -> bool:
+        return name in names.MARKET_PRICE or (name in names.PRICE and not (has_parts and name in names.ENERGY_PART))
+
+    has_parts = any(name in names.PRICE_PART for name in table.names)
     if is_oasis and (values := those(lambda name: names.words(name) in ("mw", "value", "prc"))):
         return values
-    has_parts = any(name in names.PRICE_PART for name in table.names)
     if any(name in names.LOAD for name in table.names):
         # What a meter export says that an interval cost is no price.
         numeric = [column for column in numeric if table.names[column] not in names.SUM_OF_MONEY]
     return (
         those(lambda name: names.words(name) == "price usd per mwh")
-        or those(lambda name: name in names.PRICE and not (has_parts and name in names.ENERGY_PART))
+        or those(is_price)
         or _named_but_unreadable(table, names.PRICE)
         or those(lambda name: not any(name in meaning for meaning in (names.LOAD, names.NOT_LOAD, names.WEATHER)))
     )

@@ -19,6 +19,10 @@ def frame_table(data: "pd.DataFrame | pd.Series[Any]") -> Table:
     columns = [(level.name, level.to_series()) for level in levels if level.name or level.dtype.kind not in "iu"]
     columns += [(data.name or "value", data)] if isinstance(data, pd.Series) else list(data.items())
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name or "") for name, _ in columns]
+    for index, (name, column) in enumerate(columns):
+        # Our own index keeps its name through tz_convert() and tz_localize(None), and is then in any zone.
+        if name == "interval_start_utc" and column.dtype.kind == "M" and column.dt.tz is None:
+            header[index] = "interval_start"
     return Table(source, header, [_as_text(column) for _, column in columns], range(len(data)), "row")
 
 

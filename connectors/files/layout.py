@@ -121,14 +121,17 @@ def _are_units(cells: list[str]) -> bool:
 
 def _filled(table: Table, rows: Iterator[Row], key: int, usual_width: int, above: list[list[str]]) -> Table:
     width = len(table.names)
-    # Files that were joined end to end repeat their titles and header.
+    # Files that were joined end to end repeat their titles and header, and SCE repeats them for each day.
     unusual = {"", *(cells[key] for cells in above if key < len(cells))}
+    dated_titles = {_without_digits(cells) for cells in above if _is_dated_title(cells)}
     flat: list[str] = []
     lines: list[int] = []
     ragged: Row | None = None
     for line, cells in rows:
         if len(cells) != width or cells[key] in unusual:
             if not "".join(cells).strip() or cells[0].startswith("#") or cells in above:
+                continue
+            if dated_titles and _without_digits(cells) in dated_titles:
                 continue
             if not ragged and (len(cells) < min(width, usual_width) or "".join(cells[width:]).strip()):
                 ragged = line, cells
@@ -150,6 +153,14 @@ def _filled(table: Table, rows: Iterator[Row], key: int, usual_width: int, above
             f"{counted(len(cells), 'field')}, but the header has {width}{advice}"
         )
     return replace(table, columns=[flat[column::width] for column in range(width)], lines=lines, notes=notes)
+
+
+def _is_dated_title(cells: list[str]) -> bool:
+    return bool(re.search(r"\d[-/]\d\d?[-/]\d", "".join(cells))) and date_column(cells) is None
+
+
+def _without_digits(cells: list[str]) -> str:
+    return re.sub(r"\d+", "", "".join(cells))
 
 
 def _is_footer(cells: list[str], key: int) -> bool:

@@ -56,6 +56,7 @@ NOT_A_VALUE = Meaning(
 )
 
 PRICE = Meaning(r"price|preis|prix|precio|lmp|lbmp|[$€£¢]|\b(prc|spp|rrp|mcp|smp|usd|eur|cents?|rate)\b|per ?[mk]wh")
+MARKET_PRICE = Meaning(r"^(real ?time|day ?ahead|rtm?|dam?|actual)$")
 SUM_OF_MONEY = Meaning(r"^(?!.*(price|lmp|rate|unit|marginal|[mk]w)).*\b(cost|amount|charges?)\b")
 PRICE_PART = Meaning(r"congest|loss|ghg|greenhouse|shadow|\b(mc[cel]|mlc|mec|cong)\b")
 ENERGY_PART = Meaning(r"energy|\bene\b")

@@ -14,7 +14,7 @@ from controller.errors import InputError
 from controller.series import Floats
 
 MISSING = frozenset(
-    {"", "nan", "na", "n/a", "n.a.", "#n/a", "<na>", "nat", "null", "none", "missing", "-", "--", "–", "—"}
+    {"", "nan", "na", "n/a", "n.a.", "#n/a", "<na>", "nat", "null", "none", "undefined", "missing", "-", "--", "–", "—"}
 )
 
 _CURRENCY = r"(?:us ?)?\$|[€£¢]|usd|eur|gbp|cents?|ct"

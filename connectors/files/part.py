@@ -22,6 +22,8 @@ from controller.errors import InputError
 from controller.series import Floats, Seconds
 
 FEWEST_RISING_READINGS = 24
+MOST_RESETS = 0.05
+"""The share of a running total's readings that may fall, as where an hourly one starts again each day."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +108,8 @@ def _check_load(choice: Choice, in_time_order: Floats, values: Floats, unit: str
     table, name = choice.table, choice.table.names[choice.column]
     _check_not_negative(table, values)
     rises = np.diff(in_time_order[~np.isnan(in_time_order)])
-    always_rising = len(rises) >= FEWEST_RISING_READINGS and rises.min() >= 0 and np.median(rises) > 0
-    if units.is_energy(unit) and (always_rising or name in names.CUMULATIVE):
+    rising = len(rises) >= FEWEST_RISING_READINGS and (rises < 0).mean() <= MOST_RESETS and np.median(rises) > 0
+    if units.is_energy(unit) and (rising or name in names.CUMULATIVE):
         raise InputError(
             f"{table.source}: {quoted(name)} looks like a running total; give the energy of each interval, or kW"
         )

@@ -128,7 +128,7 @@ def _request(
 ) -> Request:
     return Request(
         role,
-        pick,
+        pick and str(pick),
         hint,
         zone_given(timezone and str(timezone)),
         unit,

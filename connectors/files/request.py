@@ -39,8 +39,8 @@ class Request:
 
 
 def one_of(flag: str, given: str | None, *allowed: str) -> str | None:
-    if given is not None and given.lower() not in allowed:
-        raise InputError(f"{flag} is {quoted(given)}; it can be {' or '.join(allowed)}")
+    if given is not None and str(given).lower() not in allowed:
+        raise InputError(f"{flag} is {quoted(str(given))}; it can be {' or '.join(allowed)}")
     return given and given.lower()
 
 

@@ -236,6 +236,8 @@ def _edge_from_context(table: Table, times: Times, request: Request) -> str:
     seconds = times.stamps.seconds
     if re.search(r"(interval|hour|period)s?\W*end", table.titles, re.IGNORECASE) or (seconds >= DAY).any():
         return "end"
+    if _matches_hour_ending(table, times):
+        return "end"
     clock = np.unique(times.stamps.days + seconds)
     if len(clock) > 2 and clock[-1] % DAY == 0 and clock[0] % DAY == clock[1] - clock[0] and clock[0] % DAY <= HOUR:
         raise InputError(
@@ -243,6 +245,17 @@ def _edge_from_context(table: Table, times: Times, request: Request) -> str:
             f"pass {request.role.stamps_flag} end or {request.role.stamps_flag} start"
         )
     return "start"
+
+
+def _matches_hour_ending(table: Table, times: Times) -> bool:
+    """A time of 14:00 beside hour ending 14 is an end. A start would stand beside 15."""
+    rows = np.flatnonzero(times.stamps.seconds % HOUR == 0)[:48].tolist()
+    hours = [str(times.stamps.seconds[row] // HOUR or 24) for row in rows]
+    return bool(rows) and any(
+        [_whole(table.columns[column][row]).lstrip("0") for row in rows] == hours
+        for column in _named(table, names.HOUR)
+        if table.names[column] in names.END
+    )
 
 
 def _with_zone(table: Table, times: Times, request: Request) -> Times:

@@ -95,6 +95,17 @@ def test_a_column_for_each_node(tmp_path):
     assert_same(read_prices(path, node_hint="SP15").series, series)
 
 
+def test_a_column_named_only_for_its_market_is_a_price_too(tmp_path):
+    path = saved(tmp_path, clean(days_around(SUMMER), "time,Day-Ahead Price,Real-Time").replace("Z,", "Z,1,"))
+    assert "'Day-Ahead Price', 'Real-Time'; choose one" in refusal(read_prices, path)
+
+
+def test_a_node_may_be_a_number_and_grafanas_undefined_is_a_gap(tmp_path):
+    text = "time,pnode_id,lmp\n" + "".join(f"2024-07-20T00:00Z,{n},{p}\n" for n, p in ((7, 30), (8, "undefined")))
+    assert read_prices(saved(tmp_path, text), node=7).series.values.tolist() == [30]
+    assert "no price in any row" in refusal(read_prices, saved(tmp_path, text), node=8)
+
+
 def test_a_node_and_a_column_can_be_chosen_together(tmp_path):
     series = days_around(SUMMER)
     text = export(
@@ -143,6 +154,17 @@ METERS = {
     "import and export": (
         "DATE,START TIME,END TIME,IMPORT (kWh),EXPORT (kWh),COST",
         lambda s, e, kw: f"{s:%m/%d/%Y,%H:%M},{e:%H:%M},{kw / 4},0,$1",
+    ),
+    "a title and a header for each day": (
+        'Energy Usage Information\n\nDetailed Usage\n"Start date: 2024-11-02 00:00:00  for 3 days"',
+        lambda s, e, kw: (
+            (
+                f'\n"Data for period starting: {s:%Y-%m-%d %H:%M:%S}  for 24 hours"\n'
+                "Energy consumption time period,Usage(Real energy in kilowatt-hours),Reading quality\n"
+            )
+            * (s.hour == s.minute == 0)
+            + f'"{s:%Y-%m-%d %H:%M:%S}\xa0to\xa0{e:%Y-%m-%d %H:%M:%S}","{kw / 4}",""'
+        ),
     ),
     "unit in the titles": (
         "Meter Number,09999999\nReading Start,11/1/2022 00:00\nTotal Usage,817.4\nUOM,kWh\n"
@@ -215,6 +237,8 @@ def test_what_is_not_load_is_refused(tmp_path):
     assert "no price column" in refusal(read_prices, saved(tmp_path, clean(series, "time,load_kw")))
     register = Series(series.starts, series.values.cumsum(), 3600)
     assert "running total" in refusal(read_load, saved(tmp_path, clean(register, "time,kWh")))
+    daily = Series(series.starts, series.values.reshape(3, 24).cumsum(1).ravel(), 3600)
+    assert "running total" in refusal(read_load, saved(tmp_path, clean(daily, "time,kWh")))
     exported = Series(series.starts, -series.values, 3600)
     assert "line 2: the load is negative" in refusal(read_load, saved(tmp_path, clean(exported, "time,kW")))
 
@@ -229,6 +253,8 @@ def test_pandas_objects(tmp_path):
     assert_same(read_load(data.rename("load_kw")).series, series)
     assert_same(read_prices(data.tz_localize(None), timezone=LA).series, series)
     assert "time zone" in refusal(read_prices, data.tz_localize(None))
+    stripped = data.rename_axis("interval_start_utc").tz_localize(None)
+    assert_same(read_prices(stripped, timezone=LA).series, series)
     assert len(read_prices(data.mask(data == data.iloc[3])).series.starts) == len(data) - 1
 
 

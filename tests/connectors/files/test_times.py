@@ -236,3 +236,11 @@ def test_letters_of_the_other_season_need_the_flag(tmp_path):
     assert f"--timezone {LA} if they follow the clock changes, or UTC-8" in refusal(read_prices, file(summer))
     assert "which is not UTC" in refusal(read_prices, file(summer), timezone="UTC")
     assert_same(read_prices(file(summer), timezone="UTC-8").series, summer)
+
+
+@pytest.mark.parametrize("edge", [0, 1])
+def test_an_hour_ending_beside_the_time_shows_which_end_it_is(tmp_path, edge):
+    whole = days_around(SUMMER)
+    series = Series(whole.starts[:30], whole.values[:30], 3600)
+    text = export(series, "DATETIME,HOURENDING,LMP", lambda *r: f"{r[edge]:%Y-%m-%d %H:%M},{r[0].hour + 1},{r[2]}")
+    assert_same(read_prices(saved(tmp_path, text), **LOCAL).series, series)

@@ -1,12 +1,15 @@
+import re
+
 import pytest
 
 from connectors.site_file import load_site
+from controller.errors import InputError
 from tests.support.cli import tidewatt
 
 
 def test_flags_make_a_site_file_and_what_was_assumed_is_said(tmp_path):
     flags = ["--name", "sjc-2", "--load-kw", 600, "--demand-usd-per-kw", 39.08, "--deferrable-share", 0.1]
-    done = tidewatt("init", *flags, "--node", 'A "B"\n[grid]', "--settlement", "tariff", cwd=tmp_path, input="")
+    done = tidewatt("init", *flags, "--node", 'A "B"\n[grid]', "--settlement", "hourly", cwd=tmp_path, input="")
     site = load_site(tmp_path / "site.toml")
     assert (site.name, site.load.typical_kw, site.market.node) == ("sjc-2", 600, 'A "B"\n[grid]')
     assert (site.tariff.demand[0].usd_per_kw_month, site.deferral.share) == (39.08, 0.1)
@@ -20,7 +23,25 @@ def test_answers_make_a_site_file(tmp_path):
     assert (site.battery.usable_kwh, site.deferral, site.tariff.demand) == (300, None, ())
 
 
-@pytest.mark.parametrize("flags", [["--reserve-kwh", 5000], ["--name", "two words"], ["--load-kw", "nan"]])
+def test_no_rate_is_made_up_for_a_tariff(tmp_path):
+    assert "rates" in tidewatt("init", "--settlement", "tariff", cwd=tmp_path, input="").stdout
+    path = tmp_path / "site.toml"
+    with pytest.raises(InputError, match=r"needs \[\[tariff.energy\]\] rates"):
+        load_site(path)
+    filled = re.sub(r"(?m)^# (\[\[tariff.energy|hours|usd_per_kwh =)", r"\1", path.read_text())
+    path.write_text(filled.replace("usd_per_kwh =", "usd_per_kwh = 0.1"))
+    assert len(load_site(path).tariff.energy) == 2
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--reserve-kwh", 5000, "--settlement", "tariff"],
+        ["--reserve-kwh", 5000],
+        ["--name", "two words"],
+        ["--load-kw", "nan"],
+    ],
+)
 def test_a_wrong_answer_writes_nothing(tmp_path, flags):
     tidewatt("init", *flags, cwd=tmp_path, input="", status=2)
     assert not list(tmp_path.iterdir())

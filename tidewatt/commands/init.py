@@ -54,15 +54,17 @@ def init(
     if file.exists():
         raise InputError(f"{file} exists, and is left as it is: name another file")
     answers = _answers({key: context.params[key] for key in QUESTIONS})
-    whole = {key: int(value) for key, value in answers.items() if isinstance(value, float) and value.is_integer()}
+    answers |= {key: int(value) for key, value in answers.items() if isinstance(value, float) and value.is_integer()}
     environment = Environment(loader=PackageLoader("tidewatt", "."), trim_blocks=True, keep_trailing_newline=True)
-    text = environment.get_template("site_template.toml.jinja").render(answers | whole)
-    parse_site(text, file.parent)
+    template, needs_rates = environment.get_template("site_template.toml.jinja"), answers["settlement"] == "tariff"
+    # No rate is made up, so a tariff's file is not whole yet. Its other answers are checked as if it had a market.
+    parse_site(template.render(answers | ({"settlement": "5min"} if needs_rates else {})), file.parent)
     try:
-        file.write_text(text, encoding="utf-8")
+        file.write_text(template.render(answers), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{file}: cannot write the site file: {error.strerror}") from error
-    print(f"Wrote {file}. Check it, then:\n  tidewatt backtest --site {shlex.quote(str(file))} --prices FILE")
+    first, flag = ("Write your tariff's rates in it", "--load") if needs_rates else ("Check it", "--prices")
+    print(f"Wrote {file}. {first}, then:\n  tidewatt backtest --site {shlex.quote(str(file))} {flag} FILE")
 
 
 def _answers(flags: dict[str, Any]) -> dict[str, Any]:

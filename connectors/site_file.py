@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from connectors.equipment.settings import Actuator, Shadow, Telemetry
-from connectors.files.text import decode
+from connectors.files.text import read_text
 from connectors.site_errors import explain
 from connectors.urdb import resolve_tariff
 from controller.errors import InputError
@@ -27,15 +27,9 @@ class SiteFile(Site, frozen=True):
 def load_site(path: str | Path) -> SiteFile:
     """Read and check a site file. A mistake raises `InputError`, naming the key, the value and what is allowed."""
     path = Path(path)
+    text = read_text(path, "site file", MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the site file: {error.strerror}") from error
-    try:
-        if len(data) > MAX_BYTES:
-            raise InputError(f"a site file may hold at most {MAX_BYTES:,} bytes")
-        return parse_site(decode(data), path.parent)
+        return parse_site(text, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from connectors.files.text import decode
+from connectors.files.text import read_text
 from controller.errors import InputError
 from controller.settings import Fraction, NonNegative, Signed
 from controller.tariff import Tariff
@@ -91,15 +91,9 @@ def resolve_tariff(section: Table, folder: Path) -> Table:
 
 
 def read_urdb(path: Path) -> Table:
+    text = read_text(path, "tariff file", MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the tariff: {error.strerror}") from error
-    try:
-        if len(data) > MAX_BYTES:
-            raise ValueError(f"a tariff file may hold at most {MAX_BYTES:,} bytes")
-        fields = _the_tariff(json.loads(decode(data), object_pairs_hook=_plain_object))
+        fields = _the_tariff(json.loads(text, object_pairs_hook=_plain_object))
         urdb = msgspec.convert(fields, Urdb, strict=False)
         section = _section(urdb)
         if not (section.get("energy") or section.get("demand")):

@@ -2,6 +2,9 @@
 
 import codecs
 import unicodedata
+from pathlib import Path
+
+from controller.errors import InputError
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -27,6 +30,17 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Byte by byte, since a file that was joined or edited can mix the two.
         return data.decode(errors="surrogateescape").translate(STRAY_BYTES).lstrip("\ufeff")
+
+
+def read_text(path: Path, what: str, most_bytes: int) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from error
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: a {what} may hold at most {most_bytes:,} bytes")
+    return decode(data)
 
 
 def folded(label: str) -> str:

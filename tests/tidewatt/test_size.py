@@ -94,3 +94,9 @@ def test_it_says_when_no_size_pays(flags):
 )
 def test_bad_terms_are_refused(flags, more, expected):
     assert expected in tidewatt(*flags, *more, status=2).stderr
+
+
+def test_notes_on_hindsight_are_not_repeated_for_each_size():
+    prices, sizes = series([-900] * 48 + [50] * 48), {"usable_kwh": [100, 900], "power_kw": [500, 1000]}
+    notes = api.size(make_site(), prices, policy="none", **sizes, **TERMS).attrs["notes"]
+    assert sum("at once" in note for note in notes) == 1

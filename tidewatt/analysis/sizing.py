@@ -104,7 +104,8 @@ def sweep(
     bare = replace(site, battery=NO_BATTERY)
     without = bill(bare, history, Flows.baseline(bare, history))
 
-    sizes, notes = [], [*caveats.data_warnings(sites[0], history), *without.notes]
+    notes = [*caveats.data_warnings(sites[0], history), *without.notes]
+    sizes: dict[Size, tuple[str, ...]] = {}  # each with the notes on its hindsight
     with _workers(len(sites)) as pool:
         # What deferral alone would save is not the battery's doing.
         deferral_alone = pool.submit(try_policy, bare, history, site.policy.name, policy) if site.deferral else None
@@ -113,13 +114,13 @@ def sweep(
         without = deferral_alone.result().bill if deferral_alone else without
         for sized in sites:
             run, best = trials.pop(0).result()
-            sizes.append(_appraise(sized, history, costs, without, run, best))
-            notes += best.notes
+            sizes[_appraise(sized, history, costs, without, run, best)] = best.notes
             on_progress(len(sizes), len(sites))
+    notes += sizes[max(sizes, key=lambda size: size.npv_usd)]
     if caveats.days(site, history) < DAYS_IN_A_YEAR - 1:
         span = caveats.span(site, history)
         notes.append(f"Yearly figures are scaled up from {span}. Seasons differ widely: use a whole year.")
-    return Sizing(site, history, costs, sizes, list(dict.fromkeys(notes)))
+    return Sizing(site, history, costs, list(sizes), list(dict.fromkeys(notes)))
 
 
 @contextmanager

@@ -87,8 +87,9 @@ def fetch_prices(node: str, market: Literal["5min", "15min", "day-ahead"], start
 class Backtest:
     """What `backtest` found."""
 
-    def __init__(self, result: Study) -> None:
+    def __init__(self, result: Study, understood: dict[str, str]) -> None:
         self._study = result
+        self.understood = understood
         self.summary: dict[str, Any] = summarise(result)
         self.baseline_usd: float = self.summary["baseline_usd"]
         self.savings_usd: float = self.summary["savings_usd"]
@@ -138,8 +139,8 @@ def backtest(
 ) -> Backtest:
     """What this site would have saved over the overlap of `prices` and `load`."""
     site, own = _choose(site, policy)
-    history = _history(site, prices, day_ahead, load, start, end)
-    return Backtest(study(with_room_for_work(site, history), history, own))
+    history, understood = _history(site, prices, day_ahead, load, start, end)
+    return Backtest(study(with_room_for_work(site, history), history, own), understood)
 
 
 def size(
@@ -158,14 +159,18 @@ def size(
     end: Day | None = None,
     policy: str | type[Policy] | None = None,
 ) -> pd.DataFrame:
-    """One row for each size, tried in worker processes. `.attrs` has the `verdict` and its `notes`."""
+    """One row for each size, tried in worker processes. `.attrs` has `verdict`, `notes` and `understood`."""
     site, own = _choose(site, policy)
     costs = Costs(usd_per_kwh, usd_per_kw, years, discount_rate)
     capacities, powers = (np.atleast_1d(steps).tolist() for steps in (usable_kwh, power_kw))
-    history = _history(site, prices, day_ahead, load, start, end)
+    history, understood = _history(site, prices, day_ahead, load, start, end)
     sizing = sweep(with_room_for_work(site, history), history, costs, capacities, powers, own)
     frame = pd.DataFrame(sizing.sizes, columns=list(Size._fields), dtype=float)
-    frame.attrs = {"verdict": sizing_summary.verdict(sizing), "notes": sizing_summary.notes(sizing)}
+    frame.attrs = {
+        "verdict": sizing_summary.verdict(sizing),
+        "notes": sizing_summary.notes(sizing),
+        "understood": understood,
+    }
     return frame
 
 
@@ -181,20 +186,24 @@ def _choose(site: Site, policy: str | type[Policy] | None) -> tuple[Site, type[P
 
 def _history(
     site: Site, prices: Source | None, day_ahead: Source | None, load: Source | None, start: Day | None, end: Day | None
-) -> History:
+) -> tuple[History, dict[str, str]]:
+    """The history, and how each source was read."""
     node = site.market.node
+    first_day, last_day = (None if day is None else _day(day) for day in (start, end))
+    read: dict[str, files.Reading] = {}
     with errors_in_keywords("read_load"):
-        metered = None if load is None else files.read_load(load)
+        if load is not None:
+            read["load"] = files.read_load(load)
     with errors_in_keywords("read_prices"):
-        return align(
-            site,
-            None if prices is None else files.read_prices(prices, node_hint=node).series,
-            None if day_ahead is None else files.read_prices(day_ahead, node_hint=node, day_ahead=True).series,
-            metered.series if metered else None,
-            metered.deferrable if metered else None,
-            None if start is None else _day(start),
-            None if end is None else _day(end),
+        for name, source in ("prices", prices), ("day_ahead", day_ahead):
+            if source is not None:
+                read[name] = files.read_prices(source, node_hint=node, day_ahead=name == "day_ahead")
+        series = {name: reading.series for name, reading in read.items()}
+        deferrable = read["load"].deferrable if "load" in read else None
+        history = align(
+            site, series.get("prices"), series.get("day_ahead"), series.get("load"), deferrable, first_day, last_day
         )
+    return history, {name: in_keywords(reading.understood) for name, reading in read.items()}
 
 
 def _day(day: Day) -> date:

@@ -95,6 +95,26 @@ def test_data_so_coarse_that_it_flatters_is_pointed_out(every, settings, expecte
     assert "$31.50/MWh" in summary["assumptions"]["Prices"]
 
 
+def test_a_backtest_tells_how_its_sources_were_read():
+    result = tidewatt.backtest(make_site(), series([3, 4], name="price"), policy="none")
+    assert "if they are cents/kWh, pass unit='cents_per_kwh'" in result.understood["prices"]
+
+
+def test_day_ahead_prices_that_are_the_real_time_ones_are_pointed_out():
+    prices = series(range(288))
+    means = prices.resample("1h").mean()
+    for day_ahead, flattered in (means, True), (means + 1, False):
+        notes = tidewatt.backtest(make_site(), prices, day_ahead=day_ahead, policy="none").summary["notes"]
+        assert any("what nobody could" in note for note in notes) == flattered
+
+
+def test_meter_dropouts_and_rates_in_cents_are_pointed_out():
+    site = make_site(market={"settlement": "tariff"}, tariff={"energy": [{"usd_per_kwh": 16.3}]})
+    zero, cents = tidewatt.backtest(site, load=series([2000, 0, 2000], name="load_kw"), policy="none").summary["notes"]
+    assert "The load is zero" in zero
+    assert "not in cents" in cents
+
+
 def test_a_load_in_the_wrong_unit_is_pointed_out():
     result = tidewatt.backtest(make_site(), series([30] * 3), load=series([2] * 3, name="load_kw"), policy="none")
     assert "check its unit" in result.summary["notes"][0]

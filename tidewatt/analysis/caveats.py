@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.billing import billed_prices, filled_prices
-from controller.billing_calendar import Calendar, days_in
+from controller.billing_calendar import DAY_SECONDS, Calendar, days_in
 from controller.history import History
+from controller.quotes import HOUR
 from controller.series import Floats
 from controller.site import Site
 
@@ -18,8 +19,8 @@ SETTLEMENTS = {
     "day-ahead": "each slot is billed at the day-ahead price of its hour",
     "tariff": "energy is billed at the tariff's rates",
 }
-DAY_SECONDS = 86_400
 FEWEST_TELLING_CHANGES = 12
+HIGHEST_LIKELY_USD_PER_KWH = 3
 
 
 def days(site: Site, history: History) -> float:
@@ -99,6 +100,18 @@ def data_warnings(site: Site, history: History) -> list[str]:
         found.append(
             f"The load averages {mean_kw:,.4g} kW, but load.typical_kw = {site.load.typical_kw:g}: check its unit."
         )
+    if (zeros := int((history.load_kw == 0).sum())) and np.nanmedian(history.load_kw):
+        found.append(
+            f"The load is zero in {zeros:,} slots. If the meter only failed to report, empty those cells, or "
+            "they count as room to charge."
+        )
+    if (rate := max((rate.usd_per_kwh for rate in site.tariff.energy), default=0)) > HIGHEST_LIKELY_USD_PER_KWH:
+        found.append(f"The tariff has usd_per_kwh = {rate:g}. Check that it is not in cents or for each MWh.")
+    if _day_ahead_is_real_time(site, history):
+        found.append(
+            "The day-ahead prices are the hourly means of the real-time ones, so a policy knows a day ahead what "
+            "nobody could, and the savings are too easily won. Give the real day-ahead prices, or none."
+        )
     if history.deferrable_kw is not None and not site.deferral:
         found.append("The load marks some work as deferrable, but none waits: the site file has no [deferral].")
     if site.deferral and not site.deferral.share and history.deferrable_kw is None:
@@ -111,6 +124,18 @@ def data_warnings(site: Site, history: History) -> list[str]:
     if site.battery.start_kwh < site.battery.reserve_kwh:
         found.append("The battery starts below its reserve, and the refill counts against the savings.")
     return [*found, *_too_coarse(site, history)]
+
+
+def _day_ahead_is_real_time(site: Site, history: History) -> bool:
+    """As when one column is read for both. The hours that the period cuts short may differ."""
+    if prices_are_known_ahead(site) or not history.day_ahead:
+        return False
+    known = ~np.isnan(history.price_usd_per_mwh)
+    hours, hour_of = np.unique(history.starts[known] // HOUR * HOUR, return_inverse=True)
+    means = np.bincount(hour_of, history.price_usd_per_mwh[known]) / np.bincount(hour_of)
+    ahead = {price.start: price.usd_per_mwh for price in history.day_ahead}
+    same = np.abs(means - [ahead.get(hour, np.nan) for hour in hours.tolist()]) < 0.01
+    return len(set(means[same])) >= FEWEST_TELLING_CHANGES and same.sum() > min(len(ahead), len(hours)) / 2
 
 
 def _too_coarse(site: Site, history: History) -> list[str]:
@@ -139,7 +164,7 @@ def _minutes_held(site: Site, history: History, values: Floats) -> int:
     changes = history.starts[1:][np.abs(np.diff(values)) > 0]
     if len(changes) < FEWEST_TELLING_CHANGES:
         return site.slot_minutes
-    return int(np.gcd.reduce(changes, initial=3600)) // 60
+    return int(np.gcd.reduce(changes, initial=HOUR)) // 60
 
 
 def _settlement(site: Site) -> str:

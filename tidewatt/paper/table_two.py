@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from controller.errors import InputError
 from controller.history import History
+from controller.quotes import HOUR
 from controller.series import Series
 from controller.site import NO_BATTERY, Deferral, Grid, Load, PolicyChoice, Site
 from tidewatt.market import synthetic_history
@@ -15,7 +16,6 @@ from tidewatt.paper.examples import SEED
 from tidewatt.paper.findings import Findings, Row
 from tidewatt.paper.runs import baseline_usd, history_of, ideal_battery, run
 
-HOUR = 3600
 SLOTS_AN_HOUR = 12
 SIZES_MW_SLOTS = (15, 30, 50)
 PRINTED = {"Battery": (0.95, 0.92, 0.89), "Deferral": (0.96, 0.92, 0.88), "Both": (0.92, 0.85, 0.79)}

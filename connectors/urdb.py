@@ -80,6 +80,11 @@ def resolve_tariff(section: Table, folder: Path) -> Table:
     if not isinstance(name, str) or "\0" in name:
         raise InputError(f"tariff.urdb = {name!r} must be the path of a URDB JSON file")
     merged = read_urdb(folder / name)
+    if section.get("demand") and "demand" in merged:
+        merged["notes"].append(
+            f"The site file's demand charges are billed on top of those in {Path(name).name}. If they are the same "
+            "charges, their savings count twice: remove [[tariff.demand]]."
+        )
     for key, value in section.items():
         if key in ("demand", "notes") and isinstance(value, list):
             merged[key] = value + merged.get(key, [])

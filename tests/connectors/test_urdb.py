@@ -179,6 +179,7 @@ def test_any_usual_encoding_and_the_apis_wrapper(tmp_path, encoding):
 def test_the_site_file_adds_to_the_tariff_and_may_not_contradict_it(tmp_path):
     site = site_on(tmp_path, SIMPLE, {"demand": [{"name": "standby", "usd_per_kw_month": 1}]})
     assert baseline_bill(site, JULY).months[0].billed_kw == {"standby demand": 1000, "monthly demand": 1000}
+    assert "on top of those in rate.json" in site.tariff.notes[-1]
     with pytest.raises(InputError, match=r"tariff.energy is also given by rate.json"):
         site_on(tmp_path, SIMPLE, {"energy": [{"usd_per_kwh": 1}]})
     with pytest.raises(InputError, match=r"absent.json: cannot read the tariff"):

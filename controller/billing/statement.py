@@ -160,6 +160,6 @@ def _notes(site: Site, layout: Layout) -> tuple[str, ...]:
     if partial and demand_charges(site):
         notes.append(
             f"The period covers only part of {' and '.join(partial)}, and a whole month's demand charge is counted, "
-            "so its savings do not scale to a year."
+            "so its savings do not scale by days."
         )
     return tuple(notes)

@@ -1,6 +1,7 @@
 """What a savings figure assumes, and what in the data should make a reader careful."""
 
 from datetime import datetime
+from math import isnan
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -127,15 +128,16 @@ def data_warnings(site: Site, history: History) -> list[str]:
 
 
 def _day_ahead_is_real_time(site: Site, history: History) -> bool:
-    """As when one column is read for both. The hours that the period cuts short may differ."""
+    """As when one column is read for both. Prices that hardly move could agree by chance."""
     if prices_are_known_ahead(site) or not history.day_ahead:
         return False
-    known = ~np.isnan(history.price_usd_per_mwh)
-    hours, hour_of = np.unique(history.starts[known] // HOUR * HOUR, return_inverse=True)
-    means = np.bincount(hour_of, history.price_usd_per_mwh[known]) / np.bincount(hour_of)
-    ahead = {price.start: price.usd_per_mwh for price in history.day_ahead}
-    same = np.abs(means - [ahead.get(hour, np.nan) for hour in hours.tolist()]) < 0.01
-    return len(set(means[same])) >= FEWEST_TELLING_CHANGES and same.sum() > min(len(ahead), len(hours)) / 2
+    prices, first = history.price_usd_per_mwh, int(history.starts[0])
+    step, alike = site.slot_seconds, []
+    for hour in history.day_ahead:
+        own = prices[max(hour.start - first, 0) // step : max(hour.start + HOUR - first, 0) // step].tolist()
+        if own and not isnan(mean := sum(own) / len(own)):
+            alike.append(mean if abs(mean - hour.usd_per_mwh) < 0.01 else None)
+    return len(set(alike)) >= FEWEST_TELLING_CHANGES and alike.count(None) < len(alike) / 2
 
 
 def _too_coarse(site: Site, history: History) -> list[str]:

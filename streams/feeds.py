@@ -22,7 +22,9 @@ MAX_OFFERS = 600
 MAX_OPEN_SLOTS = 48
 REAL_TIME_AHEAD_SECONDS = 2 * HOUR
 DAY_AHEAD_AHEAD_SECONDS = 3 * DAY_SECONDS
-# The first reading of a slot is older than its command, so a mean of fewer says little of what the command did.
+# A station publishes a reading in the middle of each such span.
+SAMPLE_SECONDS = 10
+# A slot's first readings may be older than its command, so fewer say little of what the command did.
 LEAST_READINGS_TO_METER = 3
 MAX_NOTE_LENGTH = 1000
 _START = attrgetter("start")
@@ -125,9 +127,35 @@ class Readings(Struct, frozen=True, array_like=True, gc=False):
     first: Reading
     last: Reading
     count: int = 0
-    """Of those that gave both the load and the battery's power, which are summed."""
-    load_kw: float = 0.0
-    battery_kw: float = 0.0
+    """Of those that gave the power. Each holds until the next, and the first from the slot's start."""
+    time: int = 0
+    """Of the newest of them."""
+    newest: Metered | None = None
+    mean: Metered | None = None
+    """Over the whole slot, if the newest holds to its end."""
+
+    def add(self, reading: Reading, site: Site) -> Self:
+        load_kw, battery_kw = reading.load_kw, reading.battery_kw
+        if (battery_kw is None and reading.released) or not site.battery.capacity_kwh:
+            battery_kw = 0.0
+        if load_kw is None and (reading.released or reading.battery_kw is not None):
+            load_kw = self.newest.load_kw if self.newest else self.first.load_kw
+        if load_kw is None or battery_kw is None:
+            return replace(self, last=reading)
+        mean = newest = Metered(load_kw, battery_kw)
+        if self.mean and self.newest:
+            since = reading.time - min(reading.time - self.time, SAMPLE_SECONDS) / 2
+            share = 1 - (since - self.start) / site.slot_seconds
+            mean = Metered(
+                max(self.mean.load_kw + share * (load_kw - self.newest.load_kw), 0.0),
+                round(self.mean.battery_kw + share * (battery_kw - self.newest.battery_kw), 9),
+            )
+        return replace(self, last=reading, count=self.count + 1, time=reading.time, newest=newest, mean=mean)
+
+    @property
+    def metered(self) -> Metered | None:
+        """After a release, however few the readings, the command says even less."""
+        return self.mean if self.count >= LEAST_READINGS_TO_METER or self.last.released else None
 
 
 class ReadingFeed(Struct, frozen=True, gc=False):
@@ -141,16 +169,11 @@ class ReadingFeed(Struct, frozen=True, gc=False):
         _check(reading)
         start = reading.time - reading.time % site.slot_seconds
         known = next((readings for readings in self.slots if readings.start == start), None)
-        if start < self.closed_start or (known and reading.time <= known.last.time):
+        repeated = known and (reading.time, reading.released) <= (known.last.time, known.last.released)
+        if start < self.closed_start or repeated:
             return self
         reading = replace(reading, note=reading.note[:MAX_NOTE_LENGTH], warnings=())
-        old = known or Readings(start, reading, reading)
-        new = replace(old, last=reading)
-        battery_kw = reading.battery_kw if site.battery.capacity_kwh else 0.0
-        if reading.load_kw is not None and battery_kw is not None:
-            new = Readings(
-                start, old.first, reading, old.count + 1, old.load_kw + reading.load_kw, old.battery_kw + battery_kw
-            )
+        new = (known or Readings(start, reading, reading)).add(reading, site)
         slots = sorted([*(readings for readings in self.slots if readings is not known), new], key=_START)
         if len(slots) > MAX_OPEN_SLOTS:
             outputs.append(Refusal("too many readings wait for the clock: those with the latest time were dropped"))
@@ -175,8 +198,7 @@ class ReadingFeed(Struct, frozen=True, gc=False):
         if before:
             if not own and before.last.time > self.used_time and start - before.last.time <= max_age_seconds:
                 reading = before.last
-            if before.count >= LEAST_READINGS_TO_METER:
-                metered = Metered(before.load_kw / before.count, before.battery_kw / before.count)
+            metered = before.metered
         left = tuple(readings for readings in self.slots if readings.start >= start)
         return ReadingFeed(left, start, reading.time if reading else self.used_time), reading, metered
 

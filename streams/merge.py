@@ -124,7 +124,9 @@ class Merge(Stage[Merging]):
         price_feed, prices, late, day_ahead = state.prices.take(start, site, missed)
         reading_feed, reading, metered = state.readings, None, None
         if telemetry:
-            reading_feed, reading, metered = reading_feed.take(start, site, telemetry.max_age_seconds)
+            # An actuator reports in each slot. If it has not, a command would be booked that nobody carries out.
+            max_age_seconds = 0 if self.member.live else telemetry.max_age_seconds
+            reading_feed, reading, metered = reading_feed.take(start, site, max_age_seconds)
         reading = reading or Reading(time=start, demand_kw=None if telemetry else site.load.typical_kw)
 
         causes = [(reading.mode, reading.note)]

@@ -24,6 +24,7 @@ MAX_PRICES = 20_000
 Time = Annotated[datetime, Meta(tz=True)]
 Points = Annotated[tuple[tuple[Time, Signed], ...], Meta(max_length=MAX_PRICES)]
 Text = Annotated[str, Meta(max_length=1000)]
+Basis = Literal["modelled", "partly modelled", "measured"]
 
 
 def at(seconds: int) -> datetime:
@@ -190,6 +191,7 @@ class Result(Message, frozen=True, kw_only=True, tag="result"):
     month_savings_usd: float
     month_peak_kw: float
     basis: Literal["modelled", "measured"]
+    month_basis: Basis
     replay: str | None
 
 

@@ -45,4 +45,6 @@ class Reading(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     backlog_kwh: float | None = None
     """Set only where the scheduler obeys us."""
     on_mains: bool | None = None
+    released: bool = False
+    """The actuator has refused or ended this slot's command, so the battery is at rest unless measured otherwise."""
     warnings: tuple[str, ...] = ()

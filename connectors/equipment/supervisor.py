@@ -57,6 +57,14 @@ class Supervisor:
         self.reading: Reading | None = None
         self.outcome: Outcome | None = None
 
+    @property
+    def released(self) -> bool:
+        """Whether the battery was let go in this slot, or its command failed."""
+        standing, outcome = self._standing, self.outcome
+        if standing is None or outcome is None or self._clock() >= standing.expires:
+            return False
+        return outcome.status != "applied" and not outcome.battery_kw
+
     def start(self) -> None:
         """Clears what an earlier run left in force, then raises if the equipment is unfit. It may be called again."""
         if not self._live:

@@ -29,8 +29,6 @@ class Presence(Notice, frozen=True, kw_only=True):
     started: int = 0
     live: bool = False
     timezone: str = "UTC"
-    shadow_until: int | None = None
-    """When it last ran in shadow mode. A month's savings are partly modelled if that is in the month."""
     priced_until: int | None = None
     """The end of the newest price published, from where a restart fills in."""
     price_lag_seconds: float | None = None

@@ -14,6 +14,7 @@ from connectors.equipment.supervisor import Supervisor
 from connectors.site_file import SiteFile
 from controller.errors import TidewattError
 from controller.modes import Mode
+from streams.feeds import SAMPLE_SECONDS
 from streams.live.clock import Clock
 from streams.live.crew import Trouble
 from streams.live.outbox import Outbox
@@ -24,8 +25,6 @@ log = logging.getLogger(__name__)
 
 WATCH_SECONDS = 1
 SHADOW_READ_SECONDS = 5
-# Readings are published in the middle of each such span, so that their mean is the slot's mean.
-SAMPLE_SECONDS = 10
 RETRY_SECONDS = 10
 
 
@@ -41,7 +40,7 @@ class Station:
         self._raw: Raw | None = None
         self._fit = self._broken = False
         self._tried = -inf
-        self._published: tuple[int, Mode, float] | None = None
+        self._published: tuple[int, Mode, bool, float] | None = None
         self._unfit = Trouble("The equipment is now under control.", logging.ERROR, site=site.name)
         self._failing = Trouble("The watch works again.", logging.ERROR, site=site.name)
 
@@ -58,7 +57,10 @@ class Station:
                 self.reported = True
                 self._clock.sleep(stop, WATCH_SECONDS if self.live else SHADOW_READ_SECONDS)
         finally:
+            driving = self.live and self._supervisor is not None
             self._let_go()
+            if driving:  # or the rest of the slot would be booked as if its command still ran
+                self._publish(Reading(time=0, mode=Mode.STALE, note="the actuator has stopped", released=True))
 
     def apply(self, command: Command) -> None:
         """Returns at once."""
@@ -81,7 +83,9 @@ class Station:
             monitor.forget(self.site.name)
             return
         supervisor = self._take_hold()
-        reading = supervisor.check()
+        was_released, reading = supervisor.released, supervisor.check()
+        if supervisor.released:  # power that was measured just before the release no longer holds
+            reading = replace(reading, released=True, battery_kw=reading.battery_kw if was_released else None)
         if not self._fit and reading.mode is Mode.NORMAL:
             reading = replace(reading, mode=Mode.ALARM, note=self._unfit.fault)
         self._publish(reading)
@@ -133,12 +137,12 @@ class Station:
 
     def _publish(self, reading: Reading) -> None:
         now = int(self._clock.now())
-        if reading.mode is not Mode.NORMAL:  # with the time of its last good sample, no slot would hear of it
+        if reading.mode is not Mode.NORMAL or reading.released:  # dated by its sample, it could pass for a repeat
             reading = replace(reading, time=now)
         elif self.live:  # it is fresh enough, and to wait for the source's next sample would leave the battery idle
             reading = replace(reading, time=min(max(reading.time, now - now % self.site.slot_seconds), now))
         slot, seconds_in = divmod(reading.time, self.site.slot_seconds)
-        mark = (slot, reading.mode, (now + SAMPLE_SECONDS / 2) // SAMPLE_SECONDS)
+        mark = (slot, reading.mode, reading.released, (now + SAMPLE_SECONDS / 2) // SAMPLE_SECONDS)
         if mark == self._published or self._outbox.stuck:
             return
         if self.live and seconds_in < SAMPLE_SECONDS / 2:

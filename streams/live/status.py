@@ -14,13 +14,12 @@ from controller.modes import Mode
 from streams.bus import Bus
 from streams.live.notices import Presence, read_notices
 from streams.live.orders import read_order
-from streams.messages import Achieved, DeadLetter, Dispatch, Message, Pause, Result, at, seconds
+from streams.messages import Achieved, Basis, DeadLetter, Dispatch, Message, Pause, Result, at, seconds
 from streams.records import Record
 from streams.topics import Topic
 
 M = TypeVar("M", bound=Message)
 State = Literal["running", "starting", "silent", "stopped", "failed", "never-run"]
-Basis = Literal["modelled", "measured", "partly modelled"]
 # A slot may wait 30 s for its inputs, and a first one for past prices and the planner's compilation.
 GRACE_SECONDS = 90
 
@@ -143,14 +142,8 @@ def _last_decision(command: Dispatch, now: float) -> LastDecision:
 
 def _savings(result: Result | None, presence: Presence | None, now: float) -> tuple[float | None, Basis | None]:
     """Last month's total is not shown as this month's."""
-
-    def this_month(time: int) -> bool:
-        zone = ZoneInfo(presence.timezone if presence else "UTC")
-        return len({f"{at(each).astimezone(zone):%Y-%m}" for each in (time, int(now))}) == 1
-
-    if result is None or not this_month(seconds(result.start)):
+    if result is None:
         return None, None
-    if presence is None or not presence.live:
-        return result.month_savings_usd, "modelled"
-    mixed = presence.shadow_until is not None and this_month(presence.shadow_until)
-    return result.month_savings_usd, "partly modelled" if mixed else "measured"
+    zone = ZoneInfo(presence.timezone if presence else "UTC")
+    months = {f"{time.astimezone(zone):%Y-%m}" for time in (result.start, at(int(now)))}
+    return (result.month_savings_usd, result.month_basis) if len(months) == 1 else (None, None)

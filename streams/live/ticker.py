@@ -75,14 +75,13 @@ class Ticker:
         self._outbox.put_records([self._presence(site, running).record() for site in sites])
 
     def _presence(self, site: SiteFile, running: bool) -> Presence:
-        feed, live = self._prices.feed(site.name), is_live(site.actuator)
+        feed = self._prices.feed(site.name)
         earlier = self._earlier.get(site.name) or Presence(site=site.name)
         return Presence(
             site=site.name,
             running=running,
             started=self._started,
-            live=live,
-            shadow_until=earlier.shadow_until if live else int(self._clock.now()),
+            live=is_live(site.actuator),
             timezone=site.timezone,
             priced_until=(feed.until if feed else None) or earlier.priced_until,
             price_lag_seconds=feed.lag_seconds if feed else None,

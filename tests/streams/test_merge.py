@@ -90,10 +90,34 @@ def test_a_fresh_reading_from_before_the_slot_serves_once_and_an_old_one_never()
 @pytest.mark.parametrize("live", [True, False])
 def test_measured_levels_and_power_enter_only_where_the_equipment_obeys(live):
     merge = started(live=live)
-    merge.feed(*(reading(-1, 2000.0 + n, 60 * n, battery_kw=-300.0 * n) for n in (1, 2, 3)))
+    merge.feed(*(reading(-1, 2000.0 + 3 * n, 100 * n - 95, battery_kw=-300.0 * n) for n in (1, 2, 3)))
     [slot] = merge.feed(reading(0, stored_kwh=500.0, backlog_kwh=70.0), tick(0, 30))
-    expected = (500.0, 70.0, Metered(2002.0, -600.0)) if live else (None, None, None)
+    expected = (500.0, 70.0, Metered(pytest.approx(2006.0), -600.0)) if live else (None, None, None)
     assert (slot.stored_kwh, slot.backlog_kwh, slot.metered) == expected
+
+
+@pytest.mark.parametrize(
+    ("seconds", "last", "battery_kw"),
+    [
+        ((5, 15, 25), None, -1000),  # killed: the device runs on until its timer ends the command
+        ((5, 15, 25), {"second": 35, "kw": None, "mode": Mode.STALE}, -100),
+        ((5, 15, 25), {"second": 35, "battery_kw": 0.0}, -100),
+        ((15,), {"second": 15, "kw": None, "mode": Mode.STALE}, -50),
+    ],
+)
+def test_a_slot_that_was_cut_short_is_metered_by_time_and_not_by_the_number_of_readings(seconds, last, battery_kw):
+    merge = started(live=True)
+    merge.feed(*(reading(-1, second=second, battery_kw=-1000.0) for second in seconds))
+    merge.feed(*([reading(-1, released=True, **last)] if last else []))
+    [slot] = merge.feed(tick(0, 30))
+    assert slot.metered == Metered(2000.0, battery_kw)
+
+
+@pytest.mark.parametrize(("live", "load_kw"), [(False, 2000), (True, None)])
+def test_no_slot_is_decided_on_the_last_words_of_a_dead_actuator(live, load_kw):
+    merge = started(live=live)
+    [slot] = merge.feed(reading(-1, second=290), tick(0, 30))
+    assert slot.load_kw == load_kw
 
 
 def test_a_pause_holds_until_resumed_and_an_outage_outranks_it():

@@ -92,6 +92,7 @@ def test_the_stored_points_keep_their_format(live, influx, monkeypatch):
         | {"demand_kw": 2000, "served_kw": 1900, "grid_kw": 2400, "charge_kw": 500, "discharge_kw": 0}
         | {"stored_kwh": 600, "reserve_kwh": 100, "capacity_kwh": 1100, "backlog_kwh": 8, "missed_kwh": 0}
         | {"guarded": False, "savings_usd": -1.25, "month_savings_usd": 310, "basis": "modelled", "month_peak_kw": 2400}
+        | {"month_basis": "modelled"}
     ]
 
 

@@ -3,12 +3,13 @@
 import time
 
 import msgspec
+import pytest
 import requests
 
 from controller.modes import Mode
 from streams.bus import open_bus
 from streams.live.notices import Claim
-from streams.messages import Dispatch, Telemetry, at
+from streams.messages import Dispatch, Result, Telemetry, at
 from streams.records import Outgoing
 from streams.topics import Topic
 from tests.support.equipment import Receiver
@@ -61,6 +62,25 @@ def test_a_scheduler_gets_the_allowed_work_by_webhook_and_by_gauge(world, monkey
     wait_for(lambda: receiver.messages[-1]["work"]["allowed_kw"] == 300, "the webhook")
     wait_for(lambda: 'tidewatt_work_allowed_kw{site="sjc-1"} 300.0' in metrics(), "the gauge")
     assert 'tidewatt_price_lag_seconds{market="5min",node="DLAP_PGAE-APND"} 0.0' in metrics()
+
+
+@pytest.mark.parametrize("stored_kwh", [500, 50], ids=["by price", "refill"])
+def test_a_charge_that_the_actuator_refuses_is_not_booked(world, monkeypatch, stored_kwh):
+    """Behind a gateway, and with no source for the battery's power."""
+    monkeypatch.setenv("TIDEWATT_WEBHOOK_SECRET", "a secret of enough length")
+    world.serve(T0, [-200] * 24)
+    receiver = world.enter_context(Receiver())
+    world.site(policy=BY_PRICE, telemetry={"kind": "kafka"}, actuator={"kind": "webhook", "url": receiver.url})
+    world.resume_at(T0)
+    for start in (T0 + SLOT, T0 + 2 * SLOT):
+        world.step(start - 100)
+        produce(world, load=2000.0, charge=stored_kwh / 11, on_mains=True)
+        world.step(start, decided=True)
+        world.step(start + 1)
+    assert world.messages(Dispatch)[T0 + SLOT].battery_kw == 1000
+    assert {message["battery"]["action"] for message in receiver.messages} == {"release"}
+    booked = world.messages(Result)[T0 + SLOT]
+    assert (booked.charge_kw, booked.month_savings_usd) == (0, 0)
 
 
 def test_rubbish_and_stale_commands_move_nothing(world):

@@ -82,6 +82,8 @@ class Loop:
             assert not plant.forced, "the watch must release within a second"
             self.outage = range(slot, (self.mains_returns - 1 - FIRST) // SLOT + 1)
         elif slot >= KILL_FROM and not self.dead and discharging:
+            world.step(world.now + 10)  # with a third reading, this slot too is measured
+            world.step(world.now + 10)
             world.kill()
             assert plant.forced
             self.dead = range(slot + 1, slot + 1 + SLOTS_DEAD)

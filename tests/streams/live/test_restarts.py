@@ -50,6 +50,18 @@ def test_a_killed_controller_leaves_nothing_in_force(world):
     assert world.status().state == "stopped"
 
 
+def test_a_discharge_that_a_stop_cut_short_is_booked_for_as_long_as_it_ran(world):
+    plant = discharging(world).plant
+    for second in (35, 45, 55, 65):
+        world.step(T0 + second)
+    world.stop()
+    delivered_kwh = (1000 - plant.stored_kwh) * 0.9
+    world.resume_at(T0 + SLOT)
+    booked = world.messages(Result)[T0]
+    assert booked.discharge_kw / 12 == pytest.approx(delivered_kwh, abs=9)  # 30 s of the test's coarse clock
+    assert booked.month_basis == "measured"
+
+
 def test_a_pause_releases_at_once_and_both_orders_survive_a_restart(world):
     battery = discharging(world)
     tidewatt("pause", "--site", world.sites / "sjc-1.toml", "--note", "battery test")

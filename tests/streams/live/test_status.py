@@ -50,8 +50,7 @@ def test_a_command_that_has_run_out_is_not_shown_as_applied(bus):
 
 def test_savings_are_this_months_and_say_what_they_rest_on(bus):
     assert status(bus).savings_basis == "modelled"
-    assert status(bus, live=True, shadow_until=local("2024-06-01 00:30")).savings_basis == "partly modelled"
-    assert status(bus, live=True, shadow_until=local("2024-05-31 23:30")).savings_basis == "measured"
+    assert status(bus, live=True).savings_basis == "modelled", "going live measures nothing that is already booked"
     assert status(bus, local("2024-06-30 23:59")).month_savings_usd == pytest.approx(-1)
     assert status(bus, local("2024-07-01")).month_savings_usd is None
 

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from benchmarks.savings import BATTERIES
-from connectors.files import read_prices
+from benchmarks.savings import BATTERIES, DEADLINES, DEMAND_CHARGE, LOAD, MARKETS
+from connectors.files import read_load, read_prices
+from connectors.urdb import read_urdb
 from controller.series import Series
 from tests.support.markets import share_of_hindsight
 from tests.support.needs import DATA
@@ -17,10 +18,12 @@ def read(name: str, **options: str) -> Series:
     return read_prices(DATA / name, **options).series
 
 
-def report(name: str, prices: list[Series], batteries: list[str], **changes: object) -> None:
+def report(
+    name: str, prices: list[Series], batteries: list[str], load: Series | None = None, **changes: object
+) -> None:
     sites = {battery: make_site(**BATTERIES[battery], **changes) for battery in batteries}
-    shares = (f"{battery} {share_of_hindsight(site, align(site, *prices)):6.1%}" for battery, site in sites.items())
-    print(f"  {name:44}", "   ".join(shares), flush=True)
+    shares = {battery: share_of_hindsight(site, align(site, *prices, load=load)) for battery, site in sites.items()}
+    print(f"  {name:44}", "   ".join(f"{battery} {share:6.1%}" for battery, share in shares.items()), flush=True)
 
 
 def main() -> None:
@@ -48,6 +51,21 @@ def main() -> None:
         report(name, [replace(series, values=series.values * factor + more) for series in pgae], usual)
     for settlement in ("15min", "hourly", "day-ahead"):
         report(f"settlement {settlement}", pgae, usual, market={"settlement": settlement})
+
+    print("the real load with a demand charge, on other summers' prices")
+    load = read_load(DATA / "load" / f"{LOAD}.csv.gz").series
+    for name, weeks_later in {"Walnut 2017": -104, "SDG&E 2018": -52, "Hubs 2024": 261}.items():
+        prices = [read(f"prices/{each}.csv.gz") for each in MARKETS[name]]
+        moved = replace(load, starts=load.starts + weeks_later * 7 * 86_400)
+        report(name, prices, every, moved, tariff=DEMAND_CHARGE)
+
+    print("the real load with deferral and a demand charge, on PG&E 2019")
+    deferral = DEADLINES["6 h"]
+    for settlement in ("5min", "15min", "hourly", "day-ahead"):
+        market = {"settlement": settlement}
+        report(f"settlement {settlement}", pgae, usual, load, market=market, tariff=DEMAND_CHARGE, **deferral)
+    b19 = read_urdb(DATA / "tariffs" / "pge_b19.json")
+    report("tariff B-19", pgae, usual, load, market={"settlement": "tariff"}, tariff=b19, **deferral)
 
 
 if __name__ == "__main__":

@@ -21,13 +21,14 @@ BATTERIES = {
     "4,000 kWh": {"battery": {"capacity_kwh": 4100}},
 }
 DEADLINES = {f"{hours} h": {"deferral": {"share": 0.2, "deadline_hours": hours}} for hours in (2, 6, 24)}
+DEMAND_CHARGE = {"demand": [{"usd_per_kw_month": 39.08}]}
 LOAD = "google_3mw_2019-07_08"
 # By name: the markets, the load, what differs between the cases, and what they share.
 SUITES = {
     "prices on time": (list(MARKETS), None, BATTERIES, {}),
     "prices one slot late": (["PG&E 2019", "SDG&E 2018"], None, BATTERIES, {"market": {"price_lag_slots": 1}}),
     "deferral": (["PG&E 2019"], LOAD, DEADLINES, {}),
-    "demand charge": (["PG&E 2019"], LOAD, BATTERIES, {"tariff": {"demand": [{"usd_per_kw_month": 39.08}]}}),
+    "demand charge": (["PG&E 2019"], LOAD, BATTERIES, {"tariff": DEMAND_CHARGE}),
 }
 
 

@@ -19,6 +19,7 @@ from connectors.site_file import SiteFile, load_site
 from controller.errors import InputError, ServiceError, TidewattError
 from controller.step import Controller
 from streams.bus import chosen_broker
+from streams.live.sites import cautions
 
 VERSION = 1
 PATIENCE_SECONDS = 12.0
@@ -112,11 +113,9 @@ class _Doctor:
             if battery.capacity_kwh
             else "no battery"
         )
-        warnings = list(site.tariff.notes)
+        warnings = cautions(site)
         if site.market.node is None and site.market.settlement != "tariff":
             warnings.append("live prices need market.node")
-        if is_live(site.actuator) and battery.capacity_kwh and not battery.reserve_kwh:
-            warnings.append("battery.reserve_kwh is 0, so nothing is kept for an outage")
         return lambda: Finding(detail, tuple(warnings))
 
     def _telemetry(self) -> Check:

@@ -30,7 +30,7 @@ def named_sites(bus: Bus, given: Sequence[Path]) -> tuple[list[str], list[str]]:
     paths = [path for path in given if str(path) not in known]
     if not paths:
         return list(dict.fromkeys(names)), []
-    hint = f". A site can also be given by its name: {', '.join(sorted(known)[:10])}" if known else ""
+    hint = f" (a site can also be given by its name: {', '.join(sorted(known)[:10])})" if known else ""
     try:
         sites, faults = load_sites(paths)
     except InputError as error:

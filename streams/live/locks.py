@@ -29,18 +29,16 @@ def store_locked(store: Path, roles: Collection[str]) -> Iterator[None]:
 @contextmanager
 def equipment_locked(sites: Sequence[SiteFile]) -> Iterator[None]:
     """These locks lie outside the state folder, since a second process may well have another."""
-    owners: dict[str, str] = {}
-    for site in sites:
-        if (equipment := _equipment(site)) and (first := owners.setdefault(equipment, site.name)) != site.name:
-            raise InputError(f"sites {first} and {site.name} both drive {equipment}: check their [actuator] tables")
     with ExitStack() as locks:
-        for equipment, name in owners.items():
-            path = Path(gettempdir(), f"tidewatt-{sha256(equipment.encode()).hexdigest()[:16]}.lock")
-            _hold(locks, path, f"site {name}: another process already drives {equipment}: stop that one first")
+        for site in sites:
+            if driven := equipment(site):
+                path = Path(gettempdir(), f"tidewatt-{sha256(driven.encode()).hexdigest()[:16]}.lock")
+                _hold(locks, path, f"site {site.name}: another process already drives {driven}: stop that one first")
         yield
 
 
-def _equipment(site: SiteFile) -> str:
+def equipment(site: SiteFile) -> str:
+    """What only one site may drive, if anything."""
     match site.actuator:
         case SunSpecActuator(host=host, port=port, unit_id=unit_id):
             with suppress(OSError, UnicodeError):

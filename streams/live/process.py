@@ -1,6 +1,7 @@
 """One `tidewatt run`: its roles start, run until told to stop or until one dies, and release the equipment."""
 
 import logging
+import os
 import time
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
@@ -9,7 +10,7 @@ from pathlib import Path
 from threading import Event, Thread
 
 from connectors.equipment.sensors import Sensors
-from connectors.equipment.settings import Kafka, is_live
+from connectors.equipment.settings import Gauge, Kafka, SunSpecActuator, is_live
 from connectors.equipment.supervisor import Supervisor
 from connectors.site_file import SiteFile
 from controller.errors import InputError, ServiceError
@@ -20,12 +21,12 @@ from streams.live.actuator import ActuatorRole
 from streams.live.clock import Clock
 from streams.live.crew import Crew, join
 from streams.live.feed import markets
-from streams.live.locks import equipment_locked, store_locked
+from streams.live.locks import equipment, equipment_locked, store_locked
 from streams.live.notices import Presence, read_notices
-from streams.live.orders import old_orders
+from streams.live.orders import keep_repeating_orders, repeat_orders
 from streams.live.outbox import Outbox
 from streams.live.prices import PricePoller
-from streams.live.sites import load_sites
+from streams.live.sites import cautions, load_sites
 from streams.live.station import Station
 from streams.live.ticker import Ticker
 from streams.monitoring import monitor
@@ -50,7 +51,7 @@ class Process:
         self._roles = [role for role in ROLES if role in roles or not roles]
         self._sink_asked_for = "sink" in roles
         self._broker, self._clock = chosen_broker(broker), clock
-        self._sites, faults = load_sites(paths, self._check)
+        self._sites, faults = load_sites(paths, self._check, equipment if "actuator" in self._roles else None)
         for fault in faults:
             log.error("This site does not run: %s", fault)
         self._fleet = {site.name: Member(site, site.telemetry, is_live(site.actuator)) for site in self._sites}
@@ -96,12 +97,22 @@ class Process:
             self._check_node(site)
             if not is_live(site.actuator):
                 Sensors(site, site.telemetry, site.actuator, self._clock.now)
+            if isinstance(site.telemetry, Kafka) and not self._broker:
+                log.warning('Telemetry of kind "kafka" needs a broker: give --broker.', extra={"site": site.name})
         if "actuator" in self._roles and is_live(site.actuator):
             Supervisor(site, site.telemetry, site.actuator, self._clock.now)
+            self._check_gauge(site)
         if "control" in self._roles:
             from controller.step import Controller
 
             Controller(site)
+
+    def _check_gauge(self, site: SiteFile) -> None:
+        actuator = site.actuator
+        only_gauge = isinstance(actuator, Gauge) or (isinstance(actuator, SunSpecActuator) and not actuator.scheduler)
+        if site.deferral and only_gauge and not os.environ.get("TIDEWATT_MONITOR"):
+            why = "No scheduler can learn what work may run: there is no webhook, and the gauge needs TIDEWATT_MONITOR."
+            log.warning(why, extra={"site": site.name})
 
     def _check_node(self, site: SiteFile) -> None:
         node, example = site.market.node, 'such as "DLAP_PGAE-APND"'
@@ -129,7 +140,7 @@ class Process:
         counts = f"{live} live, {len(self._fleet) - live} in shadow mode"
         log.info("Running %s on %s. Sites: %s.", ", ".join(self._roles), place, counts)
         for site in self._sites:
-            for note in site.tariff.notes:
+            for note in cautions(site):
                 log.warning("%s", note, extra={"site": site.name})
 
     def _start_watches(self, stations: list[Station], crew: Crew) -> None:
@@ -155,7 +166,8 @@ class Process:
         self._start_watches([Station(site, clock, outbox) for site in polled if not is_live(site.actuator)], crew)
         if outside:
             self._workers.append(crew.keep("relay", partial(relay, bus, self._fleet, crew.stop, clock.now)))
-        outbox.put_records(old_orders(bus, self._fleet))
+        repeat_orders(bus, self._fleet)
+        crew.start("orders", partial(keep_repeating_orders, bus, self._fleet, crew.stop))
         earlier = {each.site: each for _, each in read_notices(bus.latest(Topic.STATUS).values(), Presence)}
         prices = PricePoller(sites, {name: each.priced_until or 0 for name, each in earlier.items()}, clock, outbox)
         if any(map(markets, sites)):

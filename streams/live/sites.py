@@ -1,10 +1,12 @@
 """From the files and folders that a command was given to the sites that can run."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from connectors.equipment.settings import Kafka, Polled, Prometheus, Telemetry, is_live
 from connectors.site_file import SiteFile, load_site
 from controller.errors import InputError
 
@@ -29,19 +31,32 @@ def site_paths(paths: Sequence[Path]) -> list[Path]:
 
 
 def load_sites(
-    paths: Sequence[Path], check: Callable[[SiteFile], object] = lambda _: None
+    paths: Sequence[Path],
+    check: Callable[[SiteFile], object] = lambda _: None,
+    equipment: Callable[[SiteFile], str] | None = None,
 ) -> tuple[list[SiteFile], list[str]]:
-    """The sites that can run, and why each other file cannot. It raises if none can, or if two share a name."""
-    sites, faults = [], []
-    named: dict[str, Path] = {}
+    """The sites that can run, and why each other file cannot. It raises if none can.
+
+    Of files that share a name or equipment, none runs: either could be the copy that was never edited.
+    """
+    loaded, faults = {}, []
     for path in site_paths(paths):
         try:
-            site = load_site(path)
+            loaded[path] = load_site(path)
         except InputError as error:
             faults.append(str(error))
-            continue
-        if (first := named.setdefault(site.name, path)) != path:
-            raise InputError(f"{first} and {path} both have name = {site.name!r}: give each site its own")
+    claims: defaultdict[str, list[Path]] = defaultdict(list)
+    for path, site in loaded.items():
+        claims[f"have name = {site.name!r}: give each site its own"].append(path)
+        if equipment and (driven := equipment(site)):
+            claims[f"drive {driven}: check their [actuator] tables"].append(path)
+    for claim, (first, *others) in claims.items():
+        for other in others:
+            faults.append(f"{first} and {other} both {claim}")
+            loaded.pop(first, None)
+            loaded.pop(other, None)
+    sites = []
+    for path, site in loaded.items():
         if site.market.price_lag_slots is None:
             site = replace(site, market=replace(site.market, price_lag_slots=LIVE_PRICE_LAG_SLOTS))
         try:
@@ -50,5 +65,27 @@ def load_sites(
         except InputError as error:
             faults.append(f"{path}: {error}")
     if not sites:
-        raise InputError(faults[0] + (f" (and {len(faults) - 1} more site files are wrong)" if faults[1:] else ""))
+        raise InputError(faults[0] + (f" (and {len(faults) - 1} more faults)" if faults[1:] else ""))
     return sites, faults
+
+
+def cautions(site: SiteFile) -> list[str]:
+    """What `run` and `doctor` say of a site that runs, but perhaps not as its file means it to."""
+    found = list(site.tariff.notes)
+    if is_live(site.actuator) and site.battery.capacity_kwh and not site.battery.reserve_kwh:
+        found.append("battery.reserve_kwh is 0, so nothing is kept for an outage")
+    if site.deferral and not (site.deferral.share or _tells_of_work(site.telemetry)):
+        found.append("no work will wait: set deferral.share, or a deferrable_query in [telemetry]")
+    elif site.deferral and site.max_urgent_kw >= (most_kw := min(site.max_load_kw, site.grid.limit_kw)):
+        found.append(
+            f"no work will wait: the load that cannot wait may reach {site.max_urgent_kw:,.0f} kW, which leaves no "
+            f"sure room to catch up. Set load.max_urgent_kw below {most_kw:,.0f}, to the most that this load draws"
+        )
+    return found
+
+
+def _tells_of_work(telemetry: Telemetry | None) -> bool:
+    source = (isinstance(telemetry, Polled) and telemetry.work_from) or telemetry
+    if isinstance(source, Prometheus):
+        return bool(source.deferrable_query or source.work_query)
+    return isinstance(source, Kafka)

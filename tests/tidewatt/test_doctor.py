@@ -82,6 +82,11 @@ def test_a_site_file_that_flatters_the_device_is_warned_of(examine, simulator):
     assert all(text in said for text in ("overrides_on_outage", "rated 1,000 kW", "holds 1,100 kWh"))
 
 
+def test_a_site_that_can_defer_nothing_is_warned_of(examine):
+    _, checks = examine(deferral={"deadline_hours": 6})
+    assert "no work will wait" in " ".join(checks["site"]["warnings"])
+
+
 def test_an_outside_producers_newest_message_is_shown(examine, kafka, monkeypatch):
     monkeypatch.setenv("TIDEWATT_KAFKA_PREFIX", f"doctor-{uuid.uuid4().hex}")
     monkeypatch.setenv("TIDEWATT_KAFKA_PARTITIONS", "1")

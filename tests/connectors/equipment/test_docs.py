@@ -11,7 +11,10 @@ from connectors.equipment import settings
 from connectors.equipment.simulator import FAULTS
 from connectors.equipment.supervisor import Supervisor
 from controller.modes import RULES
-from tests.support.equipment import DOCS, SECRET, START, Clock, documented, site_file
+from controller.slot import Price, Slot
+from controller.step import Controller
+from streams.live.sites import cautions
+from tests.support.equipment import DOCS, SECRET, START, ByPrice, Clock, documented, site_file
 
 
 def rows(heading):
@@ -38,6 +41,13 @@ def test_each_example_is_accepted(text, monkeypatch):
     monkeypatch.setenv("TIDEWATT_WEBHOOK_SECRET", SECRET)
     site = site_file(**tomllib.loads(text))
     assert Supervisor(site, site.telemetry, site.actuator, Clock()).outcome is None
+
+
+def test_the_batch_queue_defers_its_work_while_power_is_dear():
+    site = site_file(battery=None, **tomllib.loads(documented("toml", "batch_jobs_running")))
+    controller = Controller(site, ByPrice)
+    _, decision = controller.step(controller.start(), Slot(START, (Price(START, 300),), 2000, deferrable_kw=400))
+    assert (decision.work_kw, cautions(site)) == (0, [])
 
 
 def test_the_batch_queue_follows_the_allowance_until_it_expires():

@@ -8,7 +8,9 @@ import requests
 
 from controller.modes import Mode
 from streams.bus import open_bus
+from streams.live.clock import Clock
 from streams.live.notices import Claim
+from streams.live.process import Process
 from streams.messages import Dispatch, Result, Telemetry, at
 from streams.records import Outgoing
 from streams.topics import Topic
@@ -52,6 +54,8 @@ def test_a_scheduler_gets_the_allowed_work_by_webhook_and_by_gauge(world, monkey
     equipment = {"telemetry": {"kind": "kafka"}, "actuator": {"kind": "webhook", "url": receiver.url}}
     world.site(policy={"name": "none"}, battery=None, deferral={"deadline_hours": 1}, **equipment)
     world.resume_at(T0)
+    assert world.logged("no work will wait")
+    assert world.logged("needs a broker")
     world.step(T0 + SLOT - 100)
     produce(world, load=2000.0, work=250.0, deferrable=300.0, backlog_kwh=0.0)
     world.step(T0 + SLOT, decided=True)
@@ -81,6 +85,13 @@ def test_a_charge_that_the_actuator_refuses_is_not_booked(world, monkeypatch, st
     assert {message["battery"]["action"] for message in receiver.messages} == {"release"}
     booked = world.messages(Result)[T0 + SLOT]
     assert (booked.charge_kw, booked.month_savings_usd) == (0, 0)
+
+
+def test_a_gauge_that_nothing_serves_is_warned_of(world, caplog):
+    equipment = {"telemetry": {"kind": "kafka"}, "actuator": {"kind": "gauge"}}
+    world.site(battery=None, deferral={"share": 0.2, "deadline_hours": 1}, **equipment)
+    Process([world.sites], None, ["actuator"], Clock())
+    assert "the gauge needs TIDEWATT_MONITOR" in caplog.text
 
 
 def test_rubbish_and_stale_commands_move_nothing(world):

@@ -91,6 +91,23 @@ def test_a_pause_outlives_the_retention_of_the_inputs(world):
     assert world.status().decision.mode is Mode.PAUSED
 
 
+def test_orders_given_while_a_sites_file_is_broken_hold_once_it_is_mended(world):
+    world.serve(T0, [10] * 24)
+    world.site("sound", policy=BY_PRICE)
+    path = world.site(policy=BY_PRICE)
+    world.resume_at(T0)
+    for number, (order, mode) in enumerate([("pause", Mode.PAUSED), ("resume", Mode.NORMAL)]):
+        start = T0 + (2 * number + 1) * SLOT
+        world.stop()
+        path.write_text("broken")
+        tidewatt(order, "--site", "sjc-1")
+        world.resume_at(start)
+        world.stop()
+        world.site(policy=BY_PRICE)
+        world.resume_at(start + SLOT)
+        assert world.status().decision.mode is mode
+
+
 def test_the_peak_outlasts_restarts_and_ends_with_the_month(world):
     fifth, twentieth, july = (local(day) for day in ("2024-06-05 12:00", "2024-06-20 12:00", "2024-07-01"))
     world.serve(fifth, [50] * 27 * 288)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import chain, repeat
 from math import isnan
@@ -31,6 +31,8 @@ class History:
     """Hourly, oldest first."""
     opening_price: Price | None = None
     """The last price before the period, where the period opens in a gap."""
+    understood: dict[str, str] = field(default_factory=dict)
+    """How each of `prices`, `day_ahead` and `load` was read."""
 
 
 def day_ahead_published(hour_start: int) -> int:

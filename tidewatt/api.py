@@ -30,7 +30,7 @@ from tidewatt.analysis.sizing import Costs, Size, sweep
 from tidewatt.analysis.summary import summarise
 from tidewatt.inputs import with_policy
 from tidewatt.keywords import errors_in_keywords, in_keywords
-from tidewatt.period import align, with_room_for_work
+from tidewatt.period import align_readings, with_room_for_work
 
 Source = str | Path | Sequence[str | Path] | pd.DataFrame | pd.Series
 Day = date | str
@@ -87,9 +87,9 @@ def fetch_prices(node: str, market: Literal["5min", "15min", "day-ahead"], start
 class Backtest:
     """What `backtest` found."""
 
-    def __init__(self, result: Study, understood: dict[str, str]) -> None:
+    def __init__(self, result: Study) -> None:
         self._study = result
-        self.understood = understood
+        self.understood = _understood(result.history)
         self.summary: dict[str, Any] = summarise(result)
         self.baseline_usd: float = self.summary["baseline_usd"]
         self.savings_usd: float = self.summary["savings_usd"]
@@ -139,8 +139,8 @@ def backtest(
 ) -> Backtest:
     """What this site would have saved over the overlap of `prices` and `load`."""
     site, own = _choose(site, policy)
-    history, understood = _history(site, prices, day_ahead, load, start, end)
-    return Backtest(study(with_room_for_work(site, history), history, own), understood)
+    history = _history(site, prices, day_ahead, load, start, end)
+    return Backtest(study(with_room_for_work(site, history), history, own))
 
 
 def size(
@@ -163,13 +163,13 @@ def size(
     site, own = _choose(site, policy)
     costs = Costs(usd_per_kwh, usd_per_kw, years, discount_rate)
     capacities, powers = (np.atleast_1d(steps).tolist() for steps in (usable_kwh, power_kw))
-    history, understood = _history(site, prices, day_ahead, load, start, end)
+    history = _history(site, prices, day_ahead, load, start, end)
     sizing = sweep(with_room_for_work(site, history), history, costs, capacities, powers, own)
     frame = pd.DataFrame(sizing.sizes, columns=list(Size._fields), dtype=float)
     frame.attrs = {
         "verdict": sizing_summary.verdict(sizing),
         "notes": sizing_summary.notes(sizing),
-        "understood": understood,
+        "understood": _understood(history),
     }
     return frame
 
@@ -186,8 +186,7 @@ def _choose(site: Site, policy: str | type[Policy] | None) -> tuple[Site, type[P
 
 def _history(
     site: Site, prices: Source | None, day_ahead: Source | None, load: Source | None, start: Day | None, end: Day | None
-) -> tuple[History, dict[str, str]]:
-    """The history, and how each source was read."""
+) -> History:
     node = site.market.node
     first_day, last_day = (None if day is None else _day(day) for day in (start, end))
     read: dict[str, files.Reading] = {}
@@ -198,12 +197,11 @@ def _history(
         for name, source in ("prices", prices), ("day_ahead", day_ahead):
             if source is not None:
                 read[name] = files.read_prices(source, node_hint=node, day_ahead=name == "day_ahead")
-        series = {name: reading.series for name, reading in read.items()}
-        deferrable = read["load"].deferrable if "load" in read else None
-        history = align(
-            site, series.get("prices"), series.get("day_ahead"), series.get("load"), deferrable, first_day, last_day
-        )
-    return history, {name: in_keywords(reading.understood) for name, reading in read.items()}
+        return align_readings(site, read, first_day, last_day)
+
+
+def _understood(history: History) -> dict[str, str]:
+    return {name: in_keywords(line) for name, line in history.understood.items()}
 
 
 def _day(day: Day) -> date:

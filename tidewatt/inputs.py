@@ -10,10 +10,9 @@ from connectors.site_file import SiteFile, load_site
 from controller.errors import InputError, TidewattError
 from controller.history import History
 from controller.policies import check_policy_name
-from controller.series import Series
 from controller.site import Site
 from tidewatt.options import InputFlags
-from tidewatt.period import AnySite, align, pacific_day, with_room_for_work
+from tidewatt.period import AnySite, align_readings, pacific_day, with_room_for_work
 from tidewatt.progress import working
 
 
@@ -35,43 +34,45 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
     if first_day and last_day and first_day > last_day:
         raise InputError(f"--start {first_day} is after --end {last_day}")
     shared = {name: getattr(flags, name) for name in ("timezone", "unit", "date_order", "stamps", "duplicates")}
-    prices = day_ahead = load = deferrable = None
+    read: dict[str, Reading] = {}
     if flags.prices:
-        prices = _told(read_prices(flags.prices, node=flags.node, node_hint=site.market.node, **shared))
+        read["prices"] = _told(read_prices(flags.prices, node=flags.node, node_hint=site.market.node, **shared))
     if flags.day_ahead:
         hint = flags.node or site.market.node
-        day_ahead = _told(
+        read["day_ahead"] = _told(
             read_prices(flags.day_ahead, node=flags.day_ahead_node, node_hint=hint, day_ahead=True, **shared)
         )
     if flags.load:
-        reading = read_load(
-            flags.load,
-            column=flags.load_column,
-            timezone=flags.load_timezone or flags.timezone,
-            unit=flags.load_unit,
-            date_order=flags.date_order,
-            stamps=flags.load_stamps,
-            duplicates=flags.duplicates,
+        read["load"] = _told(
+            read_load(
+                flags.load,
+                column=flags.load_column,
+                timezone=flags.load_timezone or flags.timezone,
+                unit=flags.load_unit,
+                date_order=flags.date_order,
+                stamps=flags.load_stamps,
+                duplicates=flags.duplicates,
+            )
         )
-        load, deferrable = _told(reading), reading.deferrable
 
     settlement = site.market.settlement
-    if not (prices or settlement == "tariff" or (settlement == "day-ahead" and day_ahead)):
-        if load:
+    if not (flags.prices or settlement == "tariff" or (settlement == "day-ahead" and flags.day_ahead)):
+        if flags.load:
+            load = read["load"].series
             first_day, last_day = first_day or pacific_day(int(load.starts[0])), last_day or pacific_day(load.end - 1)
         with working("Asking OASIS"):
-            prices, day_ahead = _fetch(site, flags.node or site.market.node, first_day, last_day, day_ahead)
-    history = align(site, prices, day_ahead, load, deferrable, first_day, last_day)
-    if settlement == "tariff" and (prices or day_ahead):
+            read |= _fetch(site, flags.node or site.market.node, first_day, last_day, "day_ahead" in read)
+    history = align_readings(site, read, first_day, last_day)
+    if settlement == "tariff" and (flags.prices or flags.day_ahead):
         say("warning: market.settlement is 'tariff', so market prices are not billed")
-    elif day_ahead and not history.day_ahead:
+    elif "day_ahead" in read and not history.day_ahead:
         say("warning: the day-ahead prices lie outside the period, and are not used")
     return with_room_for_work(site, history), history
 
 
 def _fetch(
-    site: Site, node: str | None, first_day: date | None, last_day: date | None, day_ahead: Series | None
-) -> tuple[Series | None, Series | None]:
+    site: Site, node: str | None, first_day: date | None, last_day: date | None, has_day_ahead: bool
+) -> dict[str, Reading]:
     from connectors.oasis import Oasis
 
     if not (first_day and last_day):
@@ -79,19 +80,21 @@ def _fetch(
     if node is None:
         raise InputError("to fetch prices, set market.node in the site file, such as 'DLAP_PGAE-APND', or give --node")
     oasis, settlement = Oasis(), site.market.settlement
+
+    def fetched(market: str) -> Reading:
+        return _told(oasis.history(node, market, first_day, last_day, progress=True))
+
     if settlement == "day-ahead":
-        return None, _told(oasis.history(node, "day-ahead", first_day, last_day, progress=True))
-    prices = _told(
-        oasis.history(node, "15min" if settlement == "15min" else "5min", first_day, last_day, progress=True)
-    )
-    if day_ahead is None:
+        return {"day_ahead": fetched("day-ahead")}
+    read = {"prices": fetched("15min" if settlement == "15min" else "5min")}
+    if not has_day_ahead:
         try:
-            day_ahead = _told(oasis.history(node, "day-ahead", first_day, last_day, progress=True))
+            read["day_ahead"] = fetched("day-ahead")
         except TidewattError as error:
             say(f"warning: going on without day-ahead prices: {error}")
-    return prices, day_ahead
+    return read
 
 
-def _told(reading: Reading) -> Series:
+def _told(reading: Reading) -> Reading:
     say(reading.understood)
-    return reading.series
+    return reading

@@ -1,5 +1,7 @@
 """Lays prices and load on a site's slots."""
 
+import dataclasses
+from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from math import isnan
 from typing import TypeVar
@@ -7,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from msgspec.structs import replace
 
+from connectors.files import Reading
 from controller.billing_calendar import QUARTER_SECONDS
 from controller.errors import InputError
 from controller.history import PACIFIC, History
@@ -23,7 +26,7 @@ AnySite = TypeVar("AnySite", bound=Site)
 
 def align(
     site: Site,
-    prices: Series | None,
+    prices: Series | None = None,
     day_ahead: Series | None = None,
     load: Series | None = None,
     deferrable: Series | None = None,
@@ -68,6 +71,14 @@ def align(
     deferrable_kw = None if deferrable is None else deferrable.resampled(first, end, step)
     hours = () if day_ahead is None or settlement == "tariff" else _hourly(day_ahead, first, end)
     return History(starts, price, load_kw, deferrable_kw, hours, opening)
+
+
+def align_readings(site: Site, read: Mapping[str, Reading], first_day: date | None, last_day: date | None) -> History:
+    """`read` may hold `prices`, `day_ahead` and `load`."""
+    series = {name: reading.series for name, reading in read.items()}
+    deferrable = read["load"].deferrable if "load" in read else None
+    history = align(site, **series, deferrable=deferrable, first_day=first_day, last_day=last_day)
+    return dataclasses.replace(history, understood={name: reading.understood for name, reading in read.items()})
 
 
 def with_room_for_work(site: AnySite, history: History) -> AnySite:

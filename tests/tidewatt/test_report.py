@@ -70,6 +70,7 @@ def test_users_text_stays_text_and_a_phone_needs_no_sideways_scroll(tmp_path):
         assert page.inner_text("h1").startswith("sjc-1 would have lost $")
         for place in ("#reason", ".notes", "[aria-label='The bill by item']"):
             assert MARKUP in page.inner_text(place)
+        assert "100 prices every 5 minutes" in page.inner_text("#sources")
         assert page.locator("img").count() == 0
         assert fits(page)
 
@@ -89,5 +90,6 @@ def test_the_size_report_opens_with_its_verdict(tmp_path, usd_per_kwh, verdict):
     tidewatt("size", *flags, "--usd-per-kwh", usd_per_kwh, "--report", tmp_path / "size.html")
     with opened(tmp_path / "size.html", width=380) as page:
         assert page.inner_text("h1").startswith(verdict)
+        assert "p.csv: column 'price_usd_per_mwh', $/MWh" in page.inner_text("#sources")
         assert page.locator(".chart .point").count() == 2 * 4
         assert fits(page)

@@ -39,6 +39,7 @@ def write_backtest_report(path: Path, study: Study) -> None:
         summary=summary,
         headline=tables.headline(summary),
         period=caveats.period(study.site, study.history),
+        understood=study.history.understood,
         timezone=study.site.timezone,
         slot_minutes=study.site.slot_minutes,
         policies=tables.policy_table(summary),

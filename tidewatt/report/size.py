@@ -19,6 +19,7 @@ def write_size_report(path: Path, sizing: Sizing) -> None:
         payback=sizing_summary.payback(sizing.best),
         assumptions=sizing_summary.assumptions(sizing),
         notes=sizing_summary.notes(sizing),
+        understood=sizing.history.understood,
         sizes=sizing_summary.size_table(sizing),
         value_chart=_chart(sizing.sizes, "npv_usd"),
         savings_chart=_chart(sizing.sizes, "yearly_savings_usd"),

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from connectors.equipment.reading import Reading
 from controller.errors import InputError
+from controller.modes import Mode
 from controller.site import Site
 from controller.slot import Metered, Price
 from streams.messages import MAX_PRICES, Prices, seconds
@@ -136,7 +137,9 @@ class Readings(Struct, frozen=True, array_like=True, gc=False):
 
     def add(self, reading: Reading, site: Site) -> Self:
         load_kw, battery_kw = reading.load_kw, reading.battery_kw
-        if (battery_kw is None and reading.released) or not site.battery.capacity_kwh:
+        # The ledger knows of an outage only by the slot's mode, and would count carrying the load as a saving.
+        new_outage = reading.mode is Mode.OUTAGE and self.first.mode is not Mode.OUTAGE
+        if (battery_kw is None and reading.released) or new_outage or not site.battery.capacity_kwh:
             battery_kw = 0.0
         if load_kw is None and (reading.released or reading.battery_kw is not None):
             load_kw = self.newest.load_kw if self.newest else self.first.load_kw

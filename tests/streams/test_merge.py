@@ -102,6 +102,7 @@ def test_measured_levels_and_power_enter_only_where_the_equipment_obeys(live):
         ((5, 15, 25), None, -1000),  # killed: the device runs on until its timer ends the command
         ((5, 15, 25), {"second": 35, "kw": None, "mode": Mode.STALE}, -100),
         ((5, 15, 25), {"second": 35, "battery_kw": 0.0}, -100),
+        ((5, 15, 25), {"second": 35, "battery_kw": -2000.0, "mode": Mode.OUTAGE}, -100),
         ((15,), {"second": 15, "kw": None, "mode": Mode.STALE}, -50),
     ],
 )

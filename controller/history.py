@@ -8,8 +8,6 @@ from itertools import chain, repeat
 from math import isnan
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from controller.series import Floats, Seconds
 from controller.site import Site
 from controller.slot import Price, Slot
@@ -52,7 +50,7 @@ def slots(site: Site, history: History) -> Iterator[Slot]:
         published[max(day_ahead_published(price.start), first)] += (price,)
     deferrable = repeat(None) if history.deferrable_kw is None else _known(history.deferrable_kw)
     for start, new, load_kw, deferrable_kw in zip(
-        history.starts.tolist(), prices, _known(history.load_kw), deferrable, strict=False
+        map(int, history.starts), prices, _known(history.load_kw), deferrable, strict=False
     ):
         yield Slot(start, new, load_kw, deferrable_kw, published.get(start, ()))
 
@@ -64,12 +62,9 @@ def prices_after_the_end(site: Site, history: History) -> tuple[Price, ...]:
 
 
 def _prices(starts: Seconds, prices: Floats) -> Iterator[tuple[Price, ...]]:
-    for start, price in zip(starts.tolist(), prices.tolist(), strict=True):
+    for start, price in zip(map(int, starts), map(float, prices), strict=True):
         yield () if isnan(price) else (Price(start, price),)
 
 
-def _known(values: Floats) -> list[float | None]:
-    known: list[float | None] = values.tolist()
-    for gap in np.flatnonzero(np.isnan(values)):
-        known[gap] = None
-    return known
+def _known(values: Floats) -> Iterator[float | None]:
+    return (None if isnan(value) else value for value in map(float, values))

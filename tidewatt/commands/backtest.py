@@ -39,7 +39,7 @@ def backtest(
             result = result.beside(BUILT_IN)
     summary = summarise(result)
     if trace:
-        write_trace(trace, result.decisions, billed_prices(site, history).tolist())
+        write_trace(trace, result.decisions, map(float, billed_prices(site, history)))
     if report:
         from tidewatt.report.backtest import write_backtest_report
 

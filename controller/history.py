@@ -3,17 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from itertools import chain, repeat
 from math import isnan
-from zoneinfo import ZoneInfo
 
 from controller.series import Floats, Seconds
 from controller.site import Site
 from controller.slot import Price, Slot
-
-PACIFIC = ZoneInfo("America/Los_Angeles")
-DAY_AHEAD_PUBLISHED_HOUR = 13
+from controller.trading_days import day_ahead_published
 
 
 @dataclass(frozen=True)
@@ -31,12 +27,6 @@ class History:
     """The last price before the period, where the period opens in a gap."""
     understood: dict[str, str] = field(default_factory=dict)
     """How each of `prices`, `day_ahead` and `load` was read."""
-
-
-def day_ahead_published(hour_start: int) -> int:
-    """13:00 Pacific on the day before."""
-    day_before = datetime.fromtimestamp(hour_start, PACIFIC) - timedelta(days=1)
-    return int(day_before.replace(hour=DAY_AHEAD_PUBLISHED_HOUR, minute=0, second=0).timestamp())
 
 
 def slots(site: Site, history: History) -> Iterator[Slot]:

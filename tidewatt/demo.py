@@ -9,13 +9,14 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.history import History
+from controller.trading_days import trading_day
 from streams.bus import Bus
 from streams.messages import Result, seconds
 from streams.replay import run_replay, started
 from streams.topics import DAY_SECONDS
 from tidewatt.analysis.tables import dollars
 from tidewatt.market import DEMO_SITE, FIRST_DAY, synthetic_history
-from tidewatt.period import HOUR, pacific_day
+from tidewatt.period import HOUR
 from tidewatt.replaying import check_flags, replay_bus, until_signalled
 
 DAYS = 7
@@ -67,7 +68,7 @@ def run_demo(broker: str | None, name: str | None, speed: float | None) -> None:
         )
         console.print(HEADER, style="bold")
         results = run_replay(bus, site, _history(bus, recent=bool(broker or name)), stop, speed, commentary)
-    last_day = pacific_day(int(time.time())) - timedelta(1)
+    last_day = trading_day(int(time.time())) - timedelta(1)
     console.print(
         f"\n{len(results):,} decisions saved {dollars(commentary.savings_usd)}, after wear and losses. The battery "
         f"never held less than {min(result.stored_kwh for result in results):,.0f} kWh.\n"

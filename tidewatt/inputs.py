@@ -11,8 +11,9 @@ from controller.errors import InputError, TidewattError
 from controller.history import History
 from controller.policies import check_policy_name
 from controller.site import Site
+from controller.trading_days import trading_day
 from tidewatt.options import InputFlags
-from tidewatt.period import AnySite, align_readings, pacific_day, with_room_for_work
+from tidewatt.period import AnySite, align_readings, with_room_for_work
 from tidewatt.progress import working
 
 
@@ -59,7 +60,7 @@ def read_inputs(flags: InputFlags, policy: str | None = None) -> tuple[SiteFile,
     if not (flags.prices or settlement == "tariff" or (settlement == "day-ahead" and flags.day_ahead)):
         if flags.load:
             load = read["load"].series
-            first_day, last_day = first_day or pacific_day(int(load.starts[0])), last_day or pacific_day(load.end - 1)
+            first_day, last_day = first_day or trading_day(int(load.starts[0])), last_day or trading_day(load.end - 1)
         with working("Asking OASIS"):
             read |= _fetch(site, flags.node or site.market.node, first_day, last_day, "day_ahead" in read)
     history = align_readings(site, read, first_day, last_day)

@@ -5,9 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.history import PACIFIC, History
+from controller.history import History
 from controller.series import Floats, Series
 from controller.site import Battery, Deferral, Grid, Load, Site
+from controller.trading_days import PACIFIC
 from tidewatt.period import HOUR, align
 
 DEMO_SITE = Site(

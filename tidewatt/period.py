@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime
 from math import isnan
 from typing import TypeVar
 
@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from connectors.files import Reading
 from controller.billing_calendar import QUARTER_SECONDS
 from controller.errors import InputError
-from controller.history import PACIFIC, History
+from controller.history import History
 from controller.series import Series
 from controller.site import Site
 from controller.slot import Price
+from controller.trading_days import ONE_DAY, midnight
 
 HOUR = 3600
 DAY_AHEAD_REACH_SECONDS = 48 * HOUR
@@ -90,25 +91,17 @@ def with_room_for_work(site: AnySite, history: History) -> AnySite:
     return replace(site, load=replace(site.load, max_urgent_kw=min(max(urgent_kw, 0.0), site.max_load_kw)))
 
 
-def pacific_day(moment: int) -> date:
-    return datetime.fromtimestamp(moment, PACIFIC).date()
-
-
 def _moves_within_quarters(prices: Series) -> bool:
     return bool(np.diff(prices.values)[np.diff(prices.starts // QUARTER_SECONDS) == 0].any())
-
-
-def _midnight(day: date) -> int:
-    return int(datetime.combine(day, time(), PACIFIC).timestamp())
 
 
 def _overlap(series: dict[str, Series], first_day: date | None, last_day: date | None, step: int) -> tuple[int, int]:
     spans = {name: (int(each.starts[0]), each.end) for name, each in series.items()}
     firsts, ends = [span[0] for span in spans.values()], [span[1] for span in spans.values()]
     if first_day:
-        firsts.append(_midnight(first_day))
+        firsts.append(midnight(first_day))
     if last_day:
-        ends.append(_midnight(min(last_day, date(9000, 1, 1)) + timedelta(days=1)))
+        ends.append(midnight(min(last_day, date(9000, 1, 1)) + ONE_DAY))
     if not (firsts and ends):
         raise InputError("the period is unknown: give --load, or --start and --end")
     first, end = -(-max(firsts) // step) * step, min(ends) // step * step

@@ -24,11 +24,12 @@ from connectors.files.reader import Reading, coverage
 from connectors.files.text import counted, quoted
 from connectors.oasis.cache import Cache, Day
 from connectors.oasis.endpoint import Endpoint
-from connectors.oasis.markets import ONE_DAY, Market, market_named, midnight, trading_day
+from connectors.oasis.markets import Market, market_named
 from connectors.oasis.pace import Pace
 from connectors.oasis.reply import PassingError, Prices
 from controller.errors import InputError, ServiceError
 from controller.series import Series
+from controller.trading_days import ONE_DAY, midnight, trading_day
 
 URL = "https://oasis.caiso.com/oasisapi/SingleZip"
 PACE_SECONDS = 5

@@ -1,13 +1,9 @@
-"""CAISO's three markets, and its trading days."""
+"""CAISO's three markets."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
 
 from connectors.files.text import quoted
 from controller.errors import InputError
-from controller.history import PACIFIC
-
-ONE_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -31,12 +27,3 @@ def market_named(name: str) -> Market:
         if market.name == name:
             return market
     raise InputError(f"the market is {quoted(name)}; it can be {', '.join(market.name for market in MARKETS)}")
-
-
-def midnight(day: date) -> int:
-    """The UTC second at which a trading day begins."""
-    return int(datetime.combine(day, time(), PACIFIC).timestamp())
-
-
-def trading_day(instant: float) -> date:
-    return datetime.fromtimestamp(instant, PACIFIC).date()

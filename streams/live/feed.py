@@ -7,12 +7,12 @@ from statistics import median
 
 import numpy as np
 
-from connectors.oasis.markets import ONE_DAY, market_named, midnight, trading_day
-from controller.history import day_ahead_published
+from connectors.oasis.markets import market_named
 from controller.quotes import HOUR
 from controller.series import Series
 from controller.site import Site
 from controller.slot import Price
+from controller.trading_days import ONE_DAY, day_ahead_published, midnight, trading_day
 from streams.merge import deadline_seconds
 from streams.messages import MAX_PRICES, Points, Prices, at, price_points
 from streams.topics import DAY_SECONDS

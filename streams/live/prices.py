@@ -11,10 +11,10 @@ from prometheus_client import Gauge
 
 from connectors.oasis import Oasis
 from connectors.oasis.client import NODES_A_REQUEST
-from connectors.oasis.markets import trading_day
 from controller.errors import InputError, ServiceError
 from controller.series import Series
 from controller.site import Site
+from controller.trading_days import trading_day
 from streams.live.clock import Clock
 from streams.live.crew import Trouble
 from streams.live.feed import DAY_AHEAD, Feed, markets

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from controller.history import PACIFIC, day_ahead_published
+from controller.trading_days import PACIFIC, day_ahead_published
 
 REPORTS = {
     ("PRC_INTVL_LMP", "RTM"): ("5min", "VALUE"),

@@ -7,9 +7,9 @@ import pytest
 
 from connectors.files import read_prices
 from connectors.oasis import Oasis
-from connectors.oasis.markets import midnight
 from controller.errors import ServiceError, StateError
 from controller.series import Series
+from controller.trading_days import midnight
 from tests.support.exports import AUTUMN, SPRING, assert_same, days_around, refusal
 from tests.support.needs import free_port, sample
 from tests.support.oasis import FakeOasis, zipped

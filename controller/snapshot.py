@@ -47,14 +47,10 @@ def unseal(data: bytes, kind: type[T]) -> T:
 
 
 def encode_state(controller: Controller, state: State) -> bytes:
-    """All but `state.memory.learned`."""
+    """All but `state.memory.learned`, which is sealed by itself."""
     recent = Raw(_encode(state.memory.recent))
     site = controller.site
     return seal(_Snapshot(site.policy.name, site.slot_minutes, replace(state, memory=Memory()), recent))
-
-
-def encode_learned(state: State) -> bytes:
-    return seal(state.memory.learned)
 
 
 def decode_state(controller: Controller, state_data: bytes, learned_data: bytes) -> State:

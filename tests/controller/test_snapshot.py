@@ -7,7 +7,7 @@ from controller.errors import StateError
 from controller.history import slots
 from controller.policies import BUILT_IN
 from controller.policy import Memory
-from controller.snapshot import decode_state, encode_learned, encode_state
+from controller.snapshot import decode_state, encode_state, seal
 from controller.step import Controller
 from tests.support.sites import decide, make_site
 from tidewatt.market import synthetic_history
@@ -20,7 +20,7 @@ def saved_after_a_day(site):
     state = controller.start()
     for slot in slots(site, synthetic_history(site, 1)):
         state, _ = controller.step(state, slot)
-    return state, encode_state(controller, state), encode_learned(state)
+    return state, encode_state(controller, state), seal(state.memory.learned)
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
@@ -36,7 +36,7 @@ def test_restarts_change_no_decision_and_each_slot_saves_a_few_kilobytes(policy)
         assert len(small) < 8000
         if number % 97 == 0:
             controller = Controller(site)
-            state = decode_state(controller, small, encode_learned(state))
+            state = decode_state(controller, small, seal(state.memory.learned))
     assert decisions == decide(site, history)
 
 
@@ -73,5 +73,5 @@ def test_state_is_not_read_at_another_slot_length():
 def test_numpy_numbers_in_a_policys_memory_are_stored():
     controller = Controller(make_site(policy={"name": "none"}))
     state = replace(controller.start(), memory=Memory([np.float64(0.1), np.int64(3)], np.float32(2)))
-    restored = decode_state(controller, encode_state(controller, state), encode_learned(state))
+    restored = decode_state(controller, encode_state(controller, state), seal(state.memory.learned))
     assert restored.memory == Memory([0.1, 3], 2.0)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from controller.billing import Flows, bill
 from controller.history import slots
 from controller.slot import Slot
-from controller.snapshot import decode_state, encode_learned, encode_state
+from controller.snapshot import decode_state, encode_state, seal
 from controller.step import Controller
 from tests.support.paper import band
 from tests.support.sites import decide, make_history, make_site
@@ -124,7 +124,7 @@ def test_a_restart_changes_nothing_and_a_slot_saves_little(name):
         large_writes += state.memory.learned is not learned
         if index % 17 == 0:
             data, controller = encode_state(controller, state), Controller(site)
-            state = decode_state(controller, data, encode_learned(state))
+            state = decode_state(controller, data, seal(state.memory.learned))
             sizes.append(len(data))
     assert decisions == decide(site, history)
     assert max(sizes) < 3000

@@ -8,7 +8,7 @@ import pytest
 from controller.history import slots
 from controller.policies.adaptive import planning
 from controller.slot import Price, Slot
-from controller.snapshot import decode_state, encode_learned, encode_state
+from controller.snapshot import decode_state, encode_state, seal
 from controller.step import Controller
 from tests.support.markets import DAY, spiky, with_prices
 from tests.support.sites import decide, make_site
@@ -30,7 +30,7 @@ def gappy(days):
 
 def restored(controller, state, site):
     fresh = Controller(site)
-    return fresh, decode_state(fresh, encode_state(controller, state), encode_learned(state))
+    return fresh, decode_state(fresh, encode_state(controller, state), seal(state.memory.learned))
 
 
 @pytest.mark.parametrize("site", SITES)
@@ -89,7 +89,7 @@ def test_memory_is_small_and_what_is_learned_changes_daily():
         largest = max(largest, len(encode_state(controller, state)))
     assert lessons == 10
     assert largest < 2500
-    assert len(encode_learned(state)) < 150_000
+    assert len(seal(state.memory.learned)) < 150_000
 
 
 @pytest.mark.parametrize("old", SITES)

@@ -8,7 +8,7 @@ from controller.history import slots
 from controller.modes import Mode
 from controller.peaks import DemandMeter
 from controller.policies.adaptive.peak.plan import Planner
-from controller.snapshot import decode_state, encode_learned, encode_state
+from controller.snapshot import decode_state, encode_state, seal
 from controller.step import Controller
 from tests.support.peaks import DAY, HOUR, billed_site, column, daily, peak_kw
 from tests.support.sites import make_history
@@ -23,7 +23,7 @@ def run(some_slots, saved=None, state=None):
     for slot in some_slots:
         state, decision = controller.step(state, slot)
         decisions.append(decision)
-    return decisions, (encode_state(controller, state), encode_learned(state)), state
+    return decisions, (encode_state(controller, state), seal(state.memory.learned)), state
 
 
 def test_restarts_keep_the_peak_and_the_deadlines_and_a_new_month_starts_afresh():

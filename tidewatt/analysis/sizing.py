@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -77,7 +77,7 @@ class Sizing:
 
     @property
     def best(self) -> Size:
-        return max(self.sizes, key=lambda size: size.npv_usd)
+        return _most_valuable(self.sizes)
 
 
 def sweep(
@@ -116,11 +116,15 @@ def sweep(
             run, best = trials.pop(0).result()
             sizes[_appraise(sized, history, costs, without, run, best)] = best.notes
             on_progress(len(sizes), len(sites))
-    notes += sizes[max(sizes, key=lambda size: size.npv_usd)]
+    notes += sizes[_most_valuable(sizes)]
     if caveats.days(site, history) < DAYS_IN_A_YEAR - 1:
         span = caveats.span(site, history)
         notes.append(f"Yearly figures are scaled up from {span}. Seasons differ widely: use a whole year.")
     return Sizing(site, history, costs, list(sizes), list(dict.fromkeys(notes)))
+
+
+def _most_valuable(sizes: Iterable[Size]) -> Size:
+    return max(sizes, key=lambda size: size.npv_usd)
 
 
 @contextmanager

@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.durations import DAY
 from controller.series import Seconds
 from controller.site import Site
 
 QUARTER_SECONDS = 900
-DAY_SECONDS = 86400
 Indexes = NDArray[np.int64]
 
 
@@ -64,7 +64,7 @@ class Calendar:
     def cell(self, start: int) -> int:
         """The index into a tariff's flattened `CELLS`."""
         day = self.day(start)
-        if day.end - day.start == DAY_SECONDS:
+        if day.end - day.start == DAY:
             return day.first_cell + (start - day.start) // QUARTER_SECONDS
         local = datetime.fromtimestamp(start, self._zone)
         return day.first_cell + local.hour * 4 + local.minute // 15
@@ -80,7 +80,7 @@ class Calendar:
         table = np.array(days)
         day_start, day_end, month, first_cell = table[np.searchsorted(table[:, 1], starts, "right")].T
         cells = first_cell + (starts - day_start) // QUARTER_SECONDS
-        clocks_change = day_end - day_start != DAY_SECONDS
+        clocks_change = day_end - day_start != DAY
         cells[clocks_change] = [self.cell(start) for start in starts[clocks_change].tolist()]
         edges = [0, *(np.flatnonzero(np.diff(month)) + 1).tolist(), len(starts)]
         months = {int(month[first]): slice(first, end) for first, end in pairwise(edges)}

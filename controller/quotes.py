@@ -5,11 +5,11 @@ from math import fsum
 
 from msgspec import Struct
 
+from controller.durations import HOUR
 from controller.rates import EnergyRates
 from controller.site import Site
 from controller.slot import Price, Slot
 
-HOUR = 3600
 WINDOW_SECONDS = {"15min": 900, "hourly": HOUR}
 
 

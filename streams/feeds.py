@@ -10,19 +10,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from connectors.equipment.reading import Reading
+from controller.durations import DAY, HOUR
 from controller.errors import InputError
 from controller.modes import Mode
 from controller.site import Site
 from controller.slot import Metered, Price
 from streams.messages import MAX_PRICES, Prices, seconds
 from streams.stage import Output, Refusal
-from streams.topics import DAY_SECONDS
 
-HOUR = 3600
 MAX_OFFERS = 600
 MAX_OPEN_SLOTS = 48
 REAL_TIME_AHEAD_SECONDS = 2 * HOUR
-DAY_AHEAD_AHEAD_SECONDS = 3 * DAY_SECONDS
+DAY_AHEAD_AHEAD_SECONDS = 3 * DAY
 # A station publishes a reading in the middle of each such span.
 SAMPLE_SECONDS = 10
 # A slot's first readings may be older than its command, so fewer say little of what the command did.

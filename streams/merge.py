@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from connectors.equipment.reading import Reading
+from controller.durations import DAY
 from controller.errors import InputError, StateError
 from controller.modes import Mode
 from controller.site import Site
@@ -27,10 +28,10 @@ from streams.messages import (
     seconds,
 )
 from streams.stage import Output, Refusal, Stage
-from streams.topics import DAY_SECONDS, Topic
+from streams.topics import Topic
 
 BELIEVED_JUMP_SLOTS = 2
-LONGEST_DOWNTIME_SECONDS = 366 * DAY_SECONDS
+LONGEST_DOWNTIME_SECONDS = 366 * DAY
 # What is stamped this long after a tick that was written later cannot be true.
 WILD_SECONDS = 3600
 SEVERITY = list(Mode)
@@ -94,7 +95,7 @@ class Merge(Stage[Merging]):
 
     def _tick(self, state: Merging, time: int, outputs: list[Output]) -> Merging:
         clock, doubted, slot_seconds = state.clock, state.doubted_clock, self.site.slot_seconds
-        if clock is not None and not -DAY_SECONDS < time - clock < LONGEST_DOWNTIME_SECONDS:
+        if clock is not None and not -DAY < time - clock < LONGEST_DOWNTIME_SECONDS:
             raise InputError(f"the tick is too far from the site's time, {at(clock):%Y-%m-%dT%H:%M:%SZ}, to be true")
         if time == doubted or (clock is not None and time <= clock):
             return state

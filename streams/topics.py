@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-DAY_SECONDS = 86400
+from controller.durations import DAY
 
 
 class Topic(StrEnum):
@@ -25,13 +25,13 @@ class Topic(StrEnum):
 
 # None keeps the newest message of each key for ever, and no others.
 RETENTION_SECONDS: dict[Topic, int | None] = {
-    Topic.TELEMETRY: DAY_SECONDS,
-    Topic.INPUTS: 7 * DAY_SECONDS,
-    Topic.SLOTS: 7 * DAY_SECONDS,
-    Topic.DISPATCH: 7 * DAY_SECONDS,
-    Topic.ACHIEVED: 7 * DAY_SECONDS,
-    Topic.RESULTS: 35 * DAY_SECONDS,
-    Topic.DEAD_LETTERS: 35 * DAY_SECONDS,
+    Topic.TELEMETRY: DAY,
+    Topic.INPUTS: 7 * DAY,
+    Topic.SLOTS: 7 * DAY,
+    Topic.DISPATCH: 7 * DAY,
+    Topic.ACHIEVED: 7 * DAY,
+    Topic.RESULTS: 35 * DAY,
+    Topic.DEAD_LETTERS: 35 * DAY,
     Topic.OPERATOR: None,
     Topic.STATUS: None,
     Topic.MERGE_STATE: None,

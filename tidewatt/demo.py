@@ -8,20 +8,19 @@ from zoneinfo import ZoneInfo
 from rich.console import Console
 from rich.text import Text
 
+from controller.durations import DAY, HOUR
 from controller.history import History
 from controller.trading_days import trading_day
 from streams.bus import Bus
 from streams.messages import Result, seconds
 from streams.replay import run_replay, started
-from streams.topics import DAY_SECONDS
 from tidewatt.analysis.tables import dollars
 from tidewatt.market import DEMO_SITE, FIRST_DAY, synthetic_history
-from tidewatt.period import HOUR
 from tidewatt.replaying import check_flags, replay_bus, until_signalled
 
 DAYS = 7
 # Slow enough to watch: a day in two seconds.
-TERMINAL_SPEED = DAY_SECONDS / 2
+TERMINAL_SPEED = DAY / 2
 QUIET_SECONDS = 2 * HOUR
 BAR_CELLS = 10
 HEADER = f"{'time':<9} {'$/MWh':>6} {'battery':>10} {'charge':<{BAR_CELLS}} {'saved':>7}  why"
@@ -83,5 +82,5 @@ def _history(bus: Bus, recent: bool) -> History:
     if earlier := started(bus):
         first = seconds(earlier.first_start)
     else:
-        first = int(time.time()) // HOUR * HOUR - DAYS * DAY_SECONDS if recent else FIRST_DAY
+        first = int(time.time()) // HOUR * HOUR - DAYS * DAY if recent else FIRST_DAY
     return synthetic_history(DEMO_SITE, DAYS, first)

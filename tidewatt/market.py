@@ -5,11 +5,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.durations import HOUR
 from controller.history import History
 from controller.series import Floats, Series
 from controller.site import Battery, Deferral, Grid, Load, Site
 from controller.trading_days import PACIFIC
-from tidewatt.period import HOUR, align
+from tidewatt.period import align
 
 DEMO_SITE = Site(
     name="demo",

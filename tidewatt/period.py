@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from connectors.files import Reading
 from controller.billing_calendar import QUARTER_SECONDS
+from controller.durations import HOUR
 from controller.errors import InputError
 from controller.history import History
 from controller.series import Series
@@ -18,7 +19,6 @@ from controller.site import Site
 from controller.slot import Price
 from controller.trading_days import ONE_DAY, midnight
 
-HOUR = 3600
 DAY_AHEAD_REACH_SECONDS = 48 * HOUR
 MAX_SLOTS = 4_000_000
 

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from connectors.files import names
 from connectors.files.request import Request
-from connectors.files.stamps import DAY, NO_OFFSET
+from connectors.files.stamps import NO_OFFSET
 from connectors.files.table import Table
-from connectors.files.times import HOUR, Times, written
+from connectors.files.times import Times, written
+from controller.durations import DAY, HOUR
 from controller.errors import InputError
 from controller.series import Floats, Seconds
 

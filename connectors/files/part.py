@@ -14,10 +14,10 @@ from connectors.files.limits import MAX_SPAN_YEARS
 from connectors.files.numbers import Numbers, read_numbers
 from connectors.files.request import LOAD, Request
 from connectors.files.spacing import snapped, step_of
-from connectors.files.stamps import DAY
 from connectors.files.table import NoValuesError, Table
 from connectors.files.text import counted, quoted
 from connectors.files.times import Times, read_times, written
+from controller.durations import DAY
 from controller.errors import InputError
 from controller.series import Floats, Seconds
 

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from connectors.files.limits import FIRST_YEAR, LAST_YEAR
 from connectors.files.text import quoted
+from controller.durations import DAY
 from controller.errors import InputError
 from controller.series import Seconds
 
-DAY = 86400
 NO_OFFSET = -DAY
 LONGEST_STAMP = 80
 EXCEL_DAYS_TO_1970 = 25569

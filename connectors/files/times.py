@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from connectors.files import names
 from connectors.files.request import Request
-from connectors.files.stamps import DAY, NO_OFFSET, Stamps, is_clock, is_date, is_numeric_date, is_range, read_stamps
+from connectors.files.stamps import NO_OFFSET, Stamps, is_clock, is_date, is_numeric_date, is_range, read_stamps
 from connectors.files.table import NothingHereError, Table
 from connectors.files.text import listed, quoted
 from connectors.files.zones import with_zone, zone_in
+from controller.durations import DAY, HOUR
 from controller.errors import InputError
 from controller.series import Seconds
 
-HOUR = 3600
 EDGES = ("start", None, "end")
 
 

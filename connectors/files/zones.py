@@ -8,9 +8,10 @@ import numpy as np
 
 from connectors.files import names
 from connectors.files.request import Request, zone_named
-from connectors.files.stamps import DAY, NO_OFFSET, OFFSET_HOURS, Stamps, is_clock, read_stamps
+from connectors.files.stamps import NO_OFFSET, OFFSET_HOURS, Stamps, is_clock, read_stamps
 from connectors.files.table import Table
 from connectors.files.text import listed, quoted
+from controller.durations import DAY
 from controller.errors import InputError
 
 REGIONS = {

@@ -7,9 +7,10 @@ from msgspec.structs import astuple, replace
 
 from controller.billing import terms
 from controller.billing_calendar import QUARTER_SECONDS, Calendar
+from controller.durations import HOUR
 from controller.modes import Mode
 from controller.peaks import DemandMeter, Peaks
-from controller.quotes import HOUR, interval_price, interval_seconds
+from controller.quotes import interval_price, interval_seconds
 from controller.rates import EnergyRates
 from controller.site import Site
 from controller.slot import Decision, Metered, Price, Slot

@@ -5,14 +5,13 @@ from math import fsum
 
 from msgspec import Struct
 
+from controller.durations import DAY, HOUR
 from controller.policy import View
 from controller.quotes import interval_price, interval_seconds
 from controller.rates import EnergyRates
 from controller.site import Site
 from controller.slot import Price
 
-HOUR = 3600
-DAY = 24 * HOUR
 WEEK = 7 * DAY
 TAIL_SHARE = 0.1
 SAMPLE_SECONDS = 300

@@ -8,14 +8,13 @@ from statistics import median
 import numpy as np
 
 from connectors.oasis.markets import market_named
-from controller.quotes import HOUR
+from controller.durations import DAY, HOUR
 from controller.series import Series
 from controller.site import Site
 from controller.slot import Price
 from controller.trading_days import ONE_DAY, day_ahead_published, midnight, trading_day
 from streams.merge import deadline_seconds
 from streams.messages import MAX_PRICES, Points, Prices, at, price_points
-from streams.topics import DAY_SECONDS
 
 DAY_AHEAD = "day-ahead"
 WARM_DAYS = 28
@@ -60,7 +59,7 @@ class Feed:
 
     def first_wanted(self, now: float) -> int:
         """The last hour is asked for again, because a price that was skipped may yet settle its slot."""
-        first = int(max(min(self.until or self._since, now - HOUR), now - WARM_DAYS * DAY_SECONDS))
+        first = int(max(min(self.until or self._since, now - HOUR), now - WARM_DAYS * DAY))
         return first - first % HOUR
 
     def end_wanted(self, now: float) -> int:
@@ -156,5 +155,5 @@ class Feed:
 
 
 def _first_wanted(site: Site, priced_until: int | None, now: float) -> int:
-    first = int(max(min(priced_until or 0, now), now - WARM_DAYS * DAY_SECONDS, now - WARM_SLOTS * site.slot_seconds))
+    first = int(max(min(priced_until or 0, now), now - WARM_DAYS * DAY, now - WARM_SLOTS * site.slot_seconds))
     return first - first % HOUR - HOUR

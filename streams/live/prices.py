@@ -11,6 +11,7 @@ from prometheus_client import Gauge
 
 from connectors.oasis import Oasis
 from connectors.oasis.client import NODES_A_REQUEST
+from controller.durations import DAY
 from controller.errors import InputError, ServiceError
 from controller.series import Series
 from controller.site import Site
@@ -20,13 +21,12 @@ from streams.live.crew import Trouble
 from streams.live.feed import DAY_AHEAD, Feed, markets
 from streams.live.outbox import Outbox
 from streams.monitoring import monitor
-from streams.topics import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 
 JOB = "prices"
 POLL_SECONDS = 15
-LONGEST_POLL_SECONDS = DAY_SECONDS
+LONGEST_POLL_SECONDS = DAY
 # OASIS may answer for the last hour and time out on weeks. Then starting cold is better than not starting.
 HISTORY_FAILURES = 3
 SILENT_SECONDS = 1800

@@ -7,11 +7,12 @@ from threading import Event
 
 import pytest
 
+from controller.durations import DAY
 from controller.errors import InputError, ServiceError, StateError
 from streams.embedded import EmbeddedBus
 from streams.fleet import Member
 from streams.messages import Pause, Resume, at
-from streams.topics import DAY_SECONDS, Topic
+from streams.topics import Topic
 from tests.support.sites import make_site
 from tests.support.streams import T0, own_bus, read, running, slot_inputs
 
@@ -48,9 +49,9 @@ def test_the_store_stops_growing_and_keeps_state_and_the_newest_order(bus):
         for day in range(4):
             bus.publish(message for slot in range(288) for message in slot_inputs(288 * day + slot))
             assert {command.mode for command in read(bus, Topic.DISPATCH, 288)} == {"paused"}
-            bus.prune(time.time() + 6 * DAY_SECONDS)
+            bus.prune(time.time() + 6 * DAY)
             assert bus.lag(Topic.DISPATCH, "nobody") == 288
-            bus.prune(time.time() + 40 * DAY_SECONDS)
+            bus.prune(time.time() + 40 * DAY)
             pages += db.execute("PRAGMA page_count").fetchone()
     assert pages[-1] < 1.1 * pages[0]
     assert [type(message) for message in read(bus, Topic.OPERATOR, 1)] == [Pause]

@@ -2,9 +2,10 @@ import re
 import shlex
 import time
 
+from controller.durations import DAY
 from streams.bus import open_bus
 from streams.messages import seconds
-from streams.topics import DAY_SECONDS, Topic
+from streams.topics import Topic
 from tests.support.cli import tidewatt
 from tests.support.streams import own_environment, read
 from tidewatt import demo
@@ -29,7 +30,7 @@ def test_a_named_run_ends_now_and_running_it_again_later_changes_nothing(tmp_pat
     now = time.time()
     demo.run_demo(None, "demo", 0)
     with monkeypatch.context() as later:
-        later.setattr(time, "time", lambda: now + 3 * DAY_SECONDS)
+        later.setattr(time, "time", lambda: now + 3 * DAY)
         demo.run_demo(None, "demo", 0)
     with open_bus(None, "demo") as bus:
         results = read(bus, Topic.RESULTS, 2016)

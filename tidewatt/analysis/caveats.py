@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.billing import billed_prices, filled_prices
-from controller.billing_calendar import DAY_SECONDS, Calendar, days_in
+from controller.billing_calendar import Calendar, days_in
+from controller.durations import DAY, HOUR
 from controller.history import History
-from controller.quotes import HOUR
 from controller.series import Floats
 from controller.site import Site
 
@@ -25,7 +25,7 @@ HIGHEST_LIKELY_USD_PER_KWH = 3
 
 
 def days(site: Site, history: History) -> float:
-    return len(history.starts) * site.slot_seconds / DAY_SECONDS
+    return len(history.starts) * site.slot_seconds / DAY
 
 
 def period(site: Site, history: History) -> str:

@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 from msgspec.structs import replace
 
+from controller.durations import HOUR
 from controller.errors import InputError
 from controller.history import History
-from controller.quotes import HOUR
 from controller.series import Series
 from controller.site import NO_BATTERY, Deferral, Grid, Load, PolicyChoice, Site
 from tidewatt.market import synthetic_history

@@ -6,11 +6,12 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.durations import HOUR
 from controller.policies.adaptive.arrays import Indices, averaged, excerpt, pack, unpack
 from controller.policies.adaptive.base import AHEAD_DAYS, PAST_DAYS, certain_base, real_time_base, smoothed
 from controller.policies.adaptive.chain import NO_COUNTS, Counts, counted
 from controller.policies.adaptive.states import NO_TRACK, Track, follow
-from controller.policies.adaptive.timing import HOUR, Timing
+from controller.policies.adaptive.timing import Timing
 from controller.series import Floats
 
 SCALE_HALF_LIFE_DAYS = 20

@@ -2,10 +2,10 @@
 
 from msgspec import Struct
 
+from controller.durations import HOUR
 from controller.quotes import WINDOW_SECONDS
 from controller.site import Site
 
-HOUR = 3600
 SHORTEST_STEP_SECONDS = 300
 
 

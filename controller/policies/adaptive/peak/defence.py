@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 
 from controller.billing_calendar import Calendar
+from controller.durations import DAY, HOUR
 from controller.peaks import DemandMeter, Peaks
 from controller.policies.adaptive.peak.dispatch import Dispatcher, hold_ceiling
-from controller.policies.adaptive.peak.journal import DAY, HOUR, QUARTER, Page, seconds_in, shifted
+from controller.policies.adaptive.peak.journal import QUARTER, Page, seconds_in, shifted
 from controller.policies.adaptive.peak.plan import Basis, Planner
 from controller.policy import Memory, Proposal, View
 from controller.rates import EnergyRates

@@ -4,9 +4,10 @@ from itertools import accumulate
 
 import numpy as np
 
+from controller.durations import HOUR
 from controller.peaks import DemandMeter, Exposure, Standing
 from controller.policies.adaptive.peak.choice import STEPS, choose, weigh
-from controller.policies.adaptive.peak.journal import HOUR, QUARTER
+from controller.policies.adaptive.peak.journal import QUARTER
 from controller.policies.adaptive.peak.plan import Plan
 from controller.policies.adaptive.peak.reasons import Cap, explain
 from controller.policies.adaptive.peak.recursion import DRIFTS

@@ -8,9 +8,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from controller.durations import DAY
 from controller.series import Floats
 
-QUARTER, HOUR, DAY = 900, 3600, 86400
+QUARTER = 900
 QUARTERS_PER_DAY = DAY // QUARTER
 DAYS_KEPT = 35
 HALF_LIFE_DAYS = 14

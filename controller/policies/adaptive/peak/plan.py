@@ -6,8 +6,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from controller.durations import DAY, HOUR
 from controller.peaks import DemandMeter, Peaks
-from controller.policies.adaptive.peak.journal import DAY, HOUR, QUARTER, Days, is_weekend
+from controller.policies.adaptive.peak.journal import QUARTER, Days, is_weekend
 from controller.policies.adaptive.peak.load_model import DRIFT_SHARES, SURPRISE_SHARES, LoadModel, fit_load
 from controller.policies.adaptive.peak.price_model import PRICE_SHARES, fit_prices
 from controller.policies.adaptive.peak.recursion import DRIFTS, ENERGIES, PEAKS, Chances, Hours, Store, recurse

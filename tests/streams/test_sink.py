@@ -118,11 +118,13 @@ def test_nothing_is_lost_while_the_database_is_down(replay, own_influx, monkeypa
     rows = point_at(own_influx, monkeypatch)
     with running(Sink.configured(replay)):
         replay.publish([result(START)])
-        wait_for(rows, "the first point")
+        # A point can be read before its write is answered, so wait for the commit.
+        wait_for(lambda: rows() and not replay.lag(Topic.RESULTS, "sink"), "the first point")
         own_influx.stop()
         replay.publish([result(START + 300 * slot) for slot in range(1, 50)])
         wait_for(lambda: "cannot be reached" in monitor.readiness()["sink"], "the sink to notice")
     assert replay.lag(Topic.RESULTS, "sink") == 49
+    monitor.not_ready("sink", "stopped")  # or the old sink's fault would pass for the new one's
     with running(Sink.configured(replay, must_answer=False)):
         wait_for(lambda: "cannot be reached" in monitor.readiness()["sink"], "the new sink to notice")
         own_influx.start()
